@@ -1,0 +1,256 @@
+//! The crate's one error type.
+
+use std::fmt::Display;
+
+/// Any error of a user's own code.
+pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
+
+/// A result whose error is [`Error`] unless another is named.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a setting was refused or a computation stopped.
+///
+/// A driver wraps the cause in [`Error::InSlice`]; [`Error::root`] unwraps it.
+///
+/// ```
+/// use paratime::prelude::*;
+///
+/// let error = TimeGrid::uniform(0.0, 1.0, 0).unwrap_err();
+/// assert!(matches!(error.root(), Error::InvalidSetting { setting, .. } if setting == "slices"));
+/// ```
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A setting has a value that cannot be used.
+    #[error("invalid {setting} = {value}: {requirement}")]
+    #[non_exhaustive]
+    InvalidSetting {
+        /// The setting's name.
+        setting: String,
+        /// The value given.
+        value: String,
+        /// What the value has to satisfy.
+        requirement: String,
+    },
+    /// Two states of different lengths met.
+    #[error("a state of length {found} met one of length {expected}")]
+    #[non_exhaustive]
+    DimensionMismatch {
+        /// The length that was needed.
+        expected: usize,
+        /// The length that came.
+        found: usize,
+    },
+    /// A state holds a NaN or an infinity.
+    #[error("the state is not finite (NaN or infinite) at t = {time}")]
+    #[non_exhaustive]
+    NonFinite {
+        /// Where it was noticed: at most eight steps after it arose.
+        time: f64,
+    },
+    /// The matrix of a linear solve is singular.
+    #[error("singular Newton matrix at t = {time}, with residual {residual:e}")]
+    #[non_exhaustive]
+    SingularMatrix {
+        /// The time of the solve.
+        time: f64,
+        /// The norm of the right-hand side.
+        residual: f64,
+    },
+    /// Newton's method or GMRES did not reach its tolerance.
+    #[error(
+        "the implicit solve at t = {time} did not converge: residual {residual:e} after {iterations} iterations"
+    )]
+    #[non_exhaustive]
+    SolveFailed {
+        /// The time of the solve.
+        time: f64,
+        /// The iterations made.
+        iterations: usize,
+        /// The last residual.
+        residual: f64,
+    },
+    /// A driver ran out of iterations, or SDC out of sweeps.
+    #[error(
+        "not converged at t = {time} after {iterations} iterations: the last change or residual was {change:e}"
+    )]
+    #[non_exhaustive]
+    NotConverged {
+        /// The start of the first slice or step that is not finished.
+        time: f64,
+        /// The iterations or sweeps made.
+        iterations: usize,
+        /// The last value of what the tolerance bounds.
+        change: f64,
+    },
+    /// An iteration stopped improving above its tolerance, as it does at round-off.
+    #[error(
+        "stagnation at t = {time}: the residual stays at {residual:e}, above the tolerance, which may lie below round-off"
+    )]
+    #[non_exhaustive]
+    Stagnated {
+        /// The start of the slice or step.
+        time: f64,
+        /// The last residual.
+        residual: f64,
+    },
+    /// An iteration's residual grows.
+    #[error("the iteration diverges at t = {time}: the residual grew to {residual:e}")]
+    #[non_exhaustive]
+    Diverged {
+        /// The start of the slice or step.
+        time: f64,
+        /// The last residual.
+        residual: f64,
+    },
+    /// A matrix is defective, or too close to it to be diagonalised.
+    #[error(
+        "the matrix cannot be diagonalised: its eigenvectors have condition number {condition:e}"
+    )]
+    #[non_exhaustive]
+    IllConditioned {
+        /// The 2-norm condition number of the matrix of unit eigenvectors.
+        condition: f64,
+    },
+    /// An adaptive step became too short to advance the time.
+    #[error("the step size fell to {step:e} at t = {time}")]
+    #[non_exhaustive]
+    StepUnderflow {
+        /// The time reached.
+        time: f64,
+        /// The last step size.
+        step: f64,
+    },
+    /// An adaptive propagator used up its steps.
+    #[error("the limit of {limit} steps was reached at t = {time}")]
+    #[non_exhaustive]
+    StepLimit {
+        /// The time reached.
+        time: f64,
+        /// The limit.
+        limit: usize,
+    },
+    /// A [checker](crate::check) found a law that does not hold.
+    #[error("broken law \"{law}\": {detail}")]
+    #[non_exhaustive]
+    BrokenLaw {
+        /// The law.
+        law: String,
+        /// What was seen in its place.
+        detail: String,
+    },
+    /// The observer asked to stop.
+    #[error("cancelled by the observer")]
+    Cancelled,
+    /// User code panicked on another MPI rank. That rank resumes the panic.
+    #[error("rank {rank} panicked: {message}")]
+    #[non_exhaustive]
+    RankPanicked {
+        /// The rank.
+        rank: usize,
+        /// The panic's message.
+        message: String,
+    },
+    /// User code failed. Made by [`Error::user`].
+    #[error("user code failed at t = {time}: {source}")]
+    #[non_exhaustive]
+    User {
+        /// The time that the code was called with.
+        time: f64,
+        /// The user's error. From another MPI rank, only its text arrives.
+        source: BoxError,
+    },
+    /// A driver failed on one slice.
+    #[error("slice {slice}, iteration {iteration}: {source}")]
+    #[non_exhaustive]
+    InSlice {
+        /// The slice's index in the grid, from 0.
+        slice: usize,
+        /// The iteration of that slice; 0 is the predictor.
+        iteration: usize,
+        /// The cause.
+        source: Box<Error>,
+    },
+}
+
+impl Error {
+    /// Wraps a failure of your own code at `time`. An [`Error`] passes through unchanged.
+    pub fn user(time: f64, source: impl Into<BoxError>) -> Self {
+        match source.into().downcast::<Self>() {
+            Ok(own) => *own,
+            Err(source) => Self::User { time, source },
+        }
+    }
+
+    /// The cause, without the slice and iteration around it.
+    pub fn root(&self) -> &Self {
+        match self {
+            Self::InSlice { source, .. } => source.root(),
+            other => other,
+        }
+    }
+
+    #[cold]
+    pub(crate) fn invalid(setting: &str, value: impl Display, requirement: impl Display) -> Self {
+        Self::InvalidSetting {
+            setting: setting.to_owned(),
+            value: value.to_string(),
+            requirement: requirement.to_string(),
+        }
+    }
+
+    #[cold]
+    pub(crate) fn in_slice(self, slice: usize, iteration: usize) -> Self {
+        Self::InSlice {
+            slice,
+            iteration,
+            source: Box::new(self),
+        }
+    }
+}
+
+/// Checks that `value` lies in `1..=limit`.
+#[inline]
+pub(crate) fn check_count(setting: &str, value: usize, limit: usize) -> Result<()> {
+    if (1..=limit).contains(&value) {
+        return Ok(());
+    }
+    let requirement = format_args!("must be at least 1 and at most the limit of {limit}");
+    Err(Error::invalid(setting, value, requirement))
+}
+
+#[inline]
+pub(crate) fn check_finite(setting: &str, value: f64) -> Result<()> {
+    if value.is_finite() {
+        return Ok(());
+    }
+    Err(Error::invalid(setting, value, "must be finite"))
+}
+
+#[inline]
+pub(crate) fn check_positive(setting: &str, value: f64) -> Result<()> {
+    if value > 0.0 && value.is_finite() {
+        return Ok(());
+    }
+    Err(Error::invalid(setting, value, "must be finite and above 0"))
+}
+
+#[inline]
+pub(crate) fn check_non_negative(setting: &str, value: f64) -> Result<()> {
+    if value >= 0.0 && value.is_finite() {
+        return Ok(());
+    }
+    Err(Error::invalid(
+        setting,
+        value,
+        "must be finite and not negative",
+    ))
+}
+
+#[inline(always)]
+pub(crate) fn check_length(expected: usize, found: usize) -> Result<()> {
+    if expected == found {
+        return Ok(());
+    }
+    Err(Error::DimensionMismatch { expected, found })
+}

@@ -1,0 +1,31 @@
+//! Bounds on sizes, set above real use.
+//!
+//! A setting beyond one is an [`Error::InvalidSetting`](crate::Error::InvalidSetting) that states
+//! the limit, raised before anything large is allocated. A later version may raise them.
+
+/// Slices of a [`TimeGrid`](crate::TimeGrid).
+pub const MAX_SLICES: usize = 1_000_000_000;
+
+/// Slices that one process iterates on at once, and points that it keeps. Longer runs need
+/// [`window`](crate::Configure::window) and [`keep`](crate::Configure::keep).
+pub const MAX_HELD_SLICES: usize = 10_000_000;
+
+/// Steps in one call of a propagator.
+pub const MAX_STEPS: usize = 1_000_000_000;
+
+/// Iterations of a driver or of Newton's method, and sweeps in one step.
+pub const MAX_ITERATIONS: usize = 10_000_000;
+
+/// Nodes of a [`Collocation`](crate::Collocation) rule, and stages of a tableau.
+pub const MAX_NODES: usize = 256;
+
+/// The sum of the absolute quadrature weights on \[0, 1\], by which round-off is amplified.
+/// Uniform nodes pass up to a count of about 20.
+pub const MAX_WEIGHT_SUM: f64 = 1e3;
+
+/// Real entries of a stored Jacobian: a dense one of 8,192 unknowns, or a band as large.
+pub const MAX_JACOBIAN_ENTRIES: usize = 8192 * 8192;
+
+/// The condition number of the eigenvectors that a
+/// [`DiagonalizedSweeper`](crate::DiagonalizedSweeper) accepts.
+pub const MAX_CONDITION: f64 = 1e10;

@@ -1,0 +1,78 @@
+//! States as bytes, for MPI.
+
+use super::{Flat, State};
+use crate::error::{BoxError, check_length};
+
+/// A state that can travel between MPI ranks. Every [`Flat`] state is one.
+///
+/// The bytes are only read by the same program, so they need no version or byte order.
+///
+/// ```
+/// use paratime::{BoxError, prelude::*};
+/// # #[derive(Clone)]
+/// # struct Fields { density: Vec<f64>, energy: Vec<f64> }
+/// # impl State for Fields {
+/// #     fn dimension(&self) -> usize { self.density.len() + self.energy.len() }
+/// #     fn scale_by(&mut self, a: f64) { self.density.scale_by(a); self.energy.scale_by(a) }
+/// #     fn add_scaled(&mut self, a: f64, x: &Self) {
+/// #         self.density.add_scaled(a, &x.density);
+/// #         self.energy.add_scaled(a, &x.energy);
+/// #     }
+/// #     fn max_norm(&self) -> f64 { [self.density.max_norm(), self.energy.max_norm()].max_norm() }
+/// # }
+///
+/// impl Pack for Fields {
+///     fn pack(&self, bytes: &mut Vec<u8>) {
+///         self.density.pack(bytes);
+///         self.energy.pack(bytes);
+///     }
+///     fn unpack(&mut self, bytes: &[u8]) -> Result<(), BoxError> {
+///         let (density, energy) = bytes.split_at(bytes.len() / 2);
+///         self.density.unpack(density)?;
+///         self.energy.unpack(energy)
+///     }
+/// }
+///
+/// let mut bytes = Vec::new();
+/// Fields { density: vec![1.0], energy: vec![2.0] }.pack(&mut bytes);
+/// let mut copy = Fields { density: vec![0.0], energy: vec![0.0] };
+/// copy.unpack(&bytes)?;
+/// assert_eq!(copy.energy, [2.0]);
+/// # Ok::<(), BoxError>(())
+/// ```
+pub trait Pack: State {
+    /// Appends the state to `bytes`.
+    fn pack(&self, bytes: &mut Vec<u8>);
+
+    /// Overwrites `self`, which has the shape of the initial value, with what `pack` appended.
+    fn unpack(&mut self, bytes: &[u8]) -> Result<(), BoxError>;
+}
+
+#[diagnostic::do_not_recommend]
+impl<S: Flat> Pack for S {
+    fn pack(&self, bytes: &mut Vec<u8>) {
+        bytes.extend_from_slice(bytemuck::cast_slice(self.scalars()));
+    }
+
+    fn unpack(&mut self, bytes: &[u8]) -> Result<(), BoxError> {
+        let own: &mut [u8] = bytemuck::cast_slice_mut(self.scalars_mut());
+        check_length(own.len(), bytes.len())?;
+        own.copy_from_slice(bytes);
+        Ok(())
+    }
+}
+
+#[cfg(feature = "ndarray")]
+impl<T: super::Scalar + State, D: ndarray::Dimension> Pack for ndarray::Array<T, D> {
+    fn pack(&self, bytes: &mut Vec<u8>) {
+        bytes.extend(self.iter().flat_map(bytemuck::bytes_of));
+    }
+
+    fn unpack(&mut self, bytes: &[u8]) -> Result<(), BoxError> {
+        check_length(self.len() * size_of::<T>(), bytes.len())?;
+        for (x, bytes) in self.iter_mut().zip(bytes.chunks_exact(size_of::<T>())) {
+            *x = bytemuck::pod_read_unaligned(bytes);
+        }
+        Ok(())
+    }
+}
