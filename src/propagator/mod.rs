@@ -2,20 +2,28 @@
 
 #[macro_use]
 mod stepping;
+mod adaptive;
 mod boxed;
 mod closure;
+mod coarse_grid;
 mod imex;
 mod lanes;
 mod refined;
 mod runge_kutta;
+mod sdc;
+mod semi_lagrangian;
 mod stages;
 
+pub use adaptive::*;
 pub use boxed::BoxedPropagator;
 pub use closure::{FromFn, from_fn};
+pub use coarse_grid::*;
 pub use imex::{Dirk, Imex};
 pub use lanes::Lanes;
 pub(crate) use refined::Refined;
 pub use runge_kutta::RungeKutta;
+pub use sdc::*;
+pub use semi_lagrangian::*;
 
 use crate::error::Result;
 use crate::span::Span;

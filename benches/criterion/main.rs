@@ -1,0 +1,3 @@
+//! Criterion benchmarks of every driver and sweeper.
+
+fn main() {}

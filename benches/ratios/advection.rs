@@ -1,0 +1,5 @@
+//! Speed targets.
+
+pub fn run() -> crate::measure::Outcome {
+    Ok(())
+}

@@ -1,0 +1,31 @@
+//! Prints each speed target beside a ratio measured in interleaved runs.
+//!
+//! `cargo bench --bench ratios -- NAME...` runs the named groups alone.
+
+mod advection;
+mod forecast;
+mod measure;
+mod multilevel;
+mod parareal;
+mod sdc;
+mod stepping;
+
+fn main() -> measure::Outcome {
+    let groups: [(&str, fn() -> measure::Outcome); 6] = [
+        ("stepping", stepping::run),
+        ("parareal", parareal::run),
+        ("sdc", sdc::run),
+        ("advection", advection::run),
+        ("multilevel", multilevel::run),
+        ("forecast", forecast::run),
+    ];
+    let arguments = std::env::args().skip(1);
+    let wanted: Vec<String> = arguments.filter(|word| !word.starts_with('-')).collect();
+    for (name, run) in groups {
+        if wanted.is_empty() || wanted.iter().any(|word| word == name) {
+            println!("\n{name}");
+            run()?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,120 @@
+//! Timing on a noisy machine: the contenders take turns, and medians are compared.
+
+use std::fmt;
+use std::hint::black_box;
+use std::time::{Duration, Instant};
+
+use rayon::{ThreadPool, ThreadPoolBuildError, ThreadPoolBuilder};
+
+pub type Outcome<T = ()> = Result<T, paratime::BoxError>;
+
+/// The time that one comparison aims to take.
+const BUDGET: Duration = Duration::from_millis(1500);
+/// A sample repeats its work until it lasts this long.
+const SAMPLE_SECONDS: f64 = 2e-3;
+const MIN_ROUNDS: usize = 7;
+
+/// Median seconds per call of two contenders, and the median of their ratio over the rounds.
+pub struct Comparison {
+    pub first: f64,
+    pub second: f64,
+    /// The time of the first over that of the second.
+    pub ratio: f64,
+}
+
+/// Times two pieces of work in turns.
+pub fn compare<A, B, E: Into<paratime::BoxError>>(
+    mut first: impl FnMut() -> Result<A, E>,
+    mut second: impl FnMut() -> Result<B, E>,
+) -> Outcome<Comparison> {
+    let repeats = |seconds: f64| (SAMPLE_SECONDS / seconds).clamp(1.0, 1e6) as usize;
+    sample(&mut first, 1)?;
+    sample(&mut second, 1)?;
+    let first_repeats = repeats(sample(&mut first, 1)?);
+    let second_repeats = repeats(sample(&mut second, 1)?);
+    let mut rounds = Vec::new();
+    let start = Instant::now();
+    while rounds.len() < MIN_ROUNDS || start.elapsed() < BUDGET {
+        let first = sample(&mut first, first_repeats)?;
+        rounds.push((first, sample(&mut second, second_repeats)?));
+    }
+    Ok(Comparison {
+        first: median(rounds.iter().map(|round| round.0)),
+        second: median(rounds.iter().map(|round| round.1)),
+        ratio: median(rounds.iter().map(|round| round.0 / round.1)),
+    })
+}
+
+/// Median seconds per call, for work that is set against a model.
+pub fn seconds<T, E: Into<paratime::BoxError>>(
+    mut work: impl FnMut() -> Result<T, E>,
+) -> Outcome<f64> {
+    let samples = (0..MIN_ROUNDS).map(|_| sample(&mut work, 1));
+    Ok(median(samples.collect::<Outcome<Vec<f64>>>()?.into_iter()))
+}
+
+fn sample<T, E: Into<paratime::BoxError>>(
+    work: &mut impl FnMut() -> Result<T, E>,
+    repeats: usize,
+) -> Outcome<f64> {
+    let start = Instant::now();
+    for _ in 0..repeats {
+        black_box(work().map_err(Into::into)?);
+    }
+    Ok(start.elapsed().as_secs_f64() / repeats as f64)
+}
+
+fn median(values: impl Iterator<Item = f64>) -> f64 {
+    let mut values: Vec<f64> = values.collect();
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+pub fn pool(threads: usize) -> Result<ThreadPool, ThreadPoolBuildError> {
+    ThreadPoolBuilder::new().num_threads(threads).build()
+}
+
+/// What a ratio should be.
+#[derive(Clone, Copy)]
+pub enum Target {
+    AtMost(f64),
+    AtLeast(f64),
+    /// Reported for the record.
+    Unset,
+}
+
+impl Comparison {
+    /// A measured and a modelled or otherwise known time.
+    pub fn of(first: f64, second: f64) -> Self {
+        let ratio = first / second;
+        Self {
+            first,
+            second,
+            ratio,
+        }
+    }
+
+    pub fn report(&self, label: &str, target: Target) {
+        let times = format!("{} / {}", Seconds(self.first), Seconds(self.second));
+        report(label, self.ratio, target, &times);
+    }
+}
+
+/// Prints one row.
+pub fn report(label: &str, ratio: f64, target: Target, detail: &str) {
+    let verdict = |met: bool| if met { "met" } else { "MISSED" };
+    let target = match target {
+        Target::AtMost(bound) => format!("<= {bound} {}", verdict(ratio <= bound)),
+        Target::AtLeast(bound) => format!(">= {bound} {}", verdict(ratio >= bound)),
+        Target::Unset => String::new(),
+    };
+    println!("  {label:<68} {ratio:>8.3}  {target:<15} {detail}");
+}
+
+pub struct Seconds(pub f64);
+
+impl fmt::Display for Seconds {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{:.1?}", Duration::from_secs_f64(self.0))
+    }
+}

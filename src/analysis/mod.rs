@@ -1,0 +1,1 @@
+//! Cost models, stability functions and contraction bounds.

@@ -1,0 +1,1 @@
+//! Checkers for your own states, propagators and Jacobians.

@@ -1,0 +1,1 @@
+//! Newton's method, which makes any equation on a flat state implicit.

@@ -1,0 +1,1 @@
+//! Propagators that choose their own steps.

@@ -1,0 +1,1 @@
+//! A propagator on a coarser spatial grid.

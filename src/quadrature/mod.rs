@@ -1,0 +1,1 @@
+//! Collocation rules and their approximations, as coefficients.

@@ -1,0 +1,1 @@
+//! The time grid, and who runs which slice when.

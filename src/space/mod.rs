@@ -1,0 +1,1 @@
+//! Periodic grids, spectral tools, interpolation, and transfer between grids.

@@ -1,0 +1,1 @@
+//! Correction passes over the nodes of a step.
