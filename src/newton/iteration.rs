@@ -1,0 +1,187 @@
+//! Newton's iteration for u − h f(t, u) = b, and when it stops.
+
+use super::equation::Differentiable;
+use super::jacobian::{Point, underflow};
+use crate::error::{Error, Result, check_count};
+use crate::limits::MAX_ITERATIONS;
+use crate::problem::{Ode, evaluate};
+use crate::state::{Flat, Real, State, larger, reals_mut};
+use crate::tolerance::{Tolerance, within};
+
+/// The default relative tolerance, in units of the state's precision.
+const DEFAULT_TOLERANCE: f64 = 16.0;
+/// The round-off in a residual, in units of the precision times the size of its terms.
+const RESIDUAL_NOISE: f64 = 8.0;
+/// The bits of the step size that a linear problem is factored at.
+const STEP_BITS: u32 = 40;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Settings {
+    pub(super) tolerance: Tolerance,
+    pub(super) max_iterations: usize,
+    pub(super) max_update: Option<f64>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            tolerance: Tolerance::default(),
+            max_iterations: 50,
+            max_update: None,
+        }
+    }
+}
+
+impl Settings {
+    #[inline]
+    pub(super) fn validate(&self) -> Result<()> {
+        self.tolerance.validate()?;
+        check_count("max_iterations", self.max_iterations, MAX_ITERATIONS)?;
+        let limit = self.max_update.unwrap_or(1.0);
+        crate::error::check_positive("max_update", limit)
+    }
+}
+
+/// u − h f(time, u) = b.
+pub(super) struct System<'a, S> {
+    pub(super) time: f64,
+    pub(super) h: f64,
+    pub(super) b: &'a S,
+    /// ‖I‖ + |h| ‖A‖, if f is linear and its matrix A is stored.
+    pub(super) linear_norm: Option<f64>,
+}
+
+/// `h` without its last bits, in which the steps of a uniform grid differ.
+pub(super) fn rounded(h: f64) -> f64 {
+    let dropped = f64::MANTISSA_DIGITS - STEP_BITS;
+    f64::from_bits((h.to_bits().wrapping_add(1 << (dropped - 1))) >> dropped << dropped)
+}
+
+impl<S: Flat> System<'_, S> {
+    #[inline(always)]
+    fn residual(&self, u: &S, slope: &S, residual: &mut S) -> f64 {
+        residual.set_combination((1.0, self.b), [(-1.0, u), (self.h, slope)]);
+        residual.max_norm()
+    }
+
+    /// Iterates on `u`, whose f is `slope` before and after.
+    ///
+    /// `solve` turns a residual into an update. It is told whether a Jacobian that it took earlier
+    /// in this call is still good.
+    #[inline(always)]
+    pub(super) fn iterate<E: Differentiable<S>>(
+        &self,
+        equation: &mut E,
+        settings: &Settings,
+        [u, slope, work]: [&mut S; 3],
+        mut solve: impl FnMut(&mut E, &Point<'_, S>, bool, &mut S) -> Result<()>,
+    ) -> Result<()> {
+        let time = self.time;
+        let mut residual = self.residual(u, slope, work);
+        // Any other guess gets an update: with short steps, accepting it would freeze the solution.
+        if residual == 0.0 {
+            return Ok(());
+        }
+        if !residual.is_finite() {
+            return Err(Error::NonFinite { time });
+        }
+        let (mut iterations, mut last_update, mut reuse) = (0, 0.0, false);
+        while iterations < settings.max_iterations && residual.is_finite() {
+            solve(equation, &Point { time, u, slope }, reuse, work)?;
+            let update = work.max_norm();
+            if let Some(limit) = settings.max_update {
+                clip(work, limit);
+            }
+            u.add_scaled(1.0, work);
+            evaluate(equation.f(), time, u, slope)?;
+            let last_residual = std::mem::replace(&mut residual, self.residual(u, slope, work));
+            iterations += 1;
+
+            let size = u.max_norm();
+            let bound = settings
+                .tolerance
+                .bound(DEFAULT_TOLERANCE * S::PRECISION, || size);
+            // A solution that decays ends among numbers that have too few digits for any bound.
+            let bound = bound + underflow::<S>();
+            if within(residual, bound) {
+                return Ok(());
+            }
+            if let Some(norm) = self.linear_norm {
+                let noise = RESIDUAL_NOISE * S::PRECISION * (self.b.max_norm() + norm * size);
+                // Near a singular matrix the iterates grow, and the noise with them.
+                if within(residual, noise) && (iterations == 1 || update <= 0.5 * last_update) {
+                    return Ok(());
+                }
+                let explained = 0.5_f64.powi(STEP_BITS as i32) + S::PRECISION;
+                if settings.max_update.is_none()
+                    && residual > 1e3 * (noise + explained * norm * update)
+                {
+                    return Err(not_linear(time, residual));
+                }
+            }
+            // Updates that shrink by θ leave an error of θ / (1 − θ) times the last one. A wild
+            // update, larger than u, must not pass for fast convergence of the next.
+            let before = if last_update < size {
+                last_update
+            } else {
+                size
+            };
+            let converges = update < before && update * (update / (before - update)) <= bound;
+            if (converges || size + update <= underflow::<S>()) && residual.is_finite() {
+                return Ok(());
+            }
+            if iterations > 1 && update >= 0.9 * last_update {
+                let scale = larger(size, self.b.max_norm());
+                let is_tiny = update <= S::PRECISION.sqrt() * scale;
+                if is_tiny && within(residual, self.noise(equation.f(), u, slope, work)?) {
+                    return Ok(());
+                }
+                self.residual(u, slope, work);
+            }
+            reuse = residual <= 1e-3 * last_residual || (!reuse && update <= 1e-5 * size);
+            last_update = update;
+        }
+        Err(Error::SolveFailed {
+            time,
+            iterations,
+            residual,
+        })
+    }
+
+    /// The residual that an error in the last third of the digits of `u` and `b` would cause.
+    ///
+    /// It is measured on f, so that a wrong Jacobian cannot make a large residual look like noise.
+    #[inline(always)]
+    fn noise(&self, f: &mut impl Ode<S>, u: &S, slope: &mut S, probe: &mut S) -> Result<f64> {
+        let relative = S::PRECISION.powf(2.0 / 3.0);
+        probe.assign(u);
+        for (index, x) in reals_mut(probe).iter_mut().enumerate() {
+            // Towards zero and by uneven amounts: that stays in f's domain and excites stiff modes.
+            *x = Real::narrow(x.widen() * (1.0 - relative * [2.0, 0.5, 1.0][index % 3]));
+        }
+        evaluate(f, self.time, probe, slope)?;
+        probe.assign(slope);
+        evaluate(f, self.time, u, slope)?;
+        probe.add_scaled(-1.0, slope);
+        let sizes = u.max_norm() + self.b.max_norm();
+        Ok(self.h.abs() * probe.max_norm() + relative * sizes)
+    }
+}
+
+#[inline(always)]
+fn clip<S: Flat>(update: &mut S, limit: f64) {
+    for x in reals_mut(update) {
+        if x.widen().abs() > limit {
+            *x = Real::narrow(limit.copysign(x.widen()));
+        }
+    }
+}
+
+#[cold]
+fn not_linear(time: f64, residual: f64) -> Error {
+    let why = format_args!(
+        "f must be A u + g(t) with a constant A that fits the band and the given Jacobian, \
+         but a solve at t = {time} left the residual {residual:e}"
+    );
+    Error::invalid("linear", true, why)
+}
