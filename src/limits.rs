@@ -29,3 +29,7 @@ pub const MAX_JACOBIAN_ENTRIES: usize = 8192 * 8192;
 /// The condition number of the eigenvectors that a
 /// [`DiagonalizedSweeper`](crate::DiagonalizedSweeper) accepts.
 pub const MAX_CONDITION: f64 = 1e10;
+
+/// Points of a [`PeriodicGrid`](crate::space::PeriodicGrid), and of the grid of a
+/// [model](crate::models).
+pub const MAX_GRID_POINTS: usize = 1 << 28;

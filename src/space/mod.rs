@@ -1,1 +1,17 @@
-//! Periodic grids, spectral tools, interpolation, and transfer between grids.
+//! Periodic grids, Fourier tools, interpolation, and transfer between grids.
+//!
+//! A field is its values at the grid's points, with x running fastest. A state may hold several
+//! fields, one after the other; everything here then acts on each.
+
+mod fourier;
+mod grid;
+mod mesh;
+mod spectral;
+mod transfer;
+
+pub use grid::PeriodicGrid;
+pub use mesh::{Interpolation, Mesh};
+pub use spectral::Spectral;
+pub use transfer::{LinearTransfer, SpectralTransfer, Transfer};
+
+pub(crate) use grid::count_fields;
