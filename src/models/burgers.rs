@@ -7,7 +7,7 @@ use super::check_lengths;
 use super::manufactured::{Manufactured, Waves};
 use crate::error::{Error, Result, check_count, check_non_negative};
 use crate::problem::{Implicit, Ode, Split};
-use crate::propagator::{Propagator, from_fn};
+use crate::propagator::{Propagator, SemiLagrangian, Velocity, from_fn};
 use crate::space::{PeriodicGrid, Spectral};
 use crate::state::{Scratch, State};
 
@@ -182,11 +182,30 @@ impl ForcedBurgers {
         Split::new(explicit, self.unforced.diffusion())
     }
 
+    /// The paper's semi-Lagrangian scheme: u is the velocity, and ν uₓₓ + Q the remainder.
+    pub fn semi_lagrangian(
+        &self,
+    ) -> SemiLagrangian<
+        PeriodicGrid<1>,
+        impl Velocity<Vec<f64>> + Clone + use<>,
+        impl Implicit<Vec<f64>> + Clone + Debug + use<>,
+        Vec<f64>,
+    > {
+        let velocity = |_t: f64, u: &Vec<f64>, velocity: &mut [f64]| {
+            velocity.iter_mut().zip(u).for_each(|(v, u)| *v = *u);
+        };
+        SemiLagrangian::new(self.grid(), velocity).remainder(self.remainder())
+    }
+
+    fn remainder(&self) -> Diffusion {
+        self.unforced.diffusion_with(Some(self.solution.clone()))
+    }
+
     /// One step per call of the paper's explicit scheme, of order 1. With R = ν uₓₓ + Q and
     /// A = u uₓ it is v = u + hR(t, u) − ½hA(u), then u + hR(t + ½h, v) − hA(v).
     pub fn explicit_scheme(&self) -> impl Propagator<Vec<f64>> + Clone + use<> {
         let mut advection = self.unforced.advection();
-        let mut remainder = self.unforced.diffusion_with(Some(self.solution.clone()));
+        let mut remainder = self.remainder();
         let mut scratch = Scratch::default();
         from_fn(move |t0: f64, t1: f64, u: &mut Vec<f64>| {
             let (h, [stage, transport, rest]) = (t1 - t0, scratch.array(u));
