@@ -1,1 +1,7 @@
-//! Propagators that choose their own steps.
+//! Propagators that choose their own steps. Each call starts afresh, so results are repeatable.
+
+#[macro_use]
+mod control;
+mod explicit;
+
+pub use explicit::AdaptiveRungeKutta;

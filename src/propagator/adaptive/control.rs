@@ -1,0 +1,206 @@
+//! What all adaptive methods share: tolerances, the first step, and the loop over steps.
+
+use crate::error::{Error, Result, check_count};
+use crate::limits::MAX_STEPS;
+use crate::problem::{Ode, evaluate};
+use crate::span::Span;
+use crate::state::{State, larger, require_finite};
+use crate::tolerance::Tolerance;
+
+/// Without an absolute tolerance, components below this share of the state count as that large.
+const SMALL_SHARE: f64 = 1e-3;
+/// A step is stretched by up to this factor to reach the end.
+const STRETCH: f64 = 1.01;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Control {
+    pub(super) tolerance: Tolerance,
+    pub(super) max_steps: usize,
+}
+
+impl Default for Control {
+    fn default() -> Self {
+        Self {
+            tolerance: Tolerance::default(),
+            max_steps: 1_000_000,
+        }
+    }
+}
+
+/// How an attempt at a step went.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Attempt {
+    /// Whether the state has advanced.
+    pub(super) accepted: bool,
+    /// The next step size over this one.
+    pub(super) factor: f64,
+}
+
+impl Control {
+    #[inline]
+    fn validate(&self) -> Result<()> {
+        self.tolerance.validate()?;
+        check_count("max_steps", self.max_steps, MAX_STEPS)
+    }
+
+    /// The numbers that a [`Profile`](crate::Profile) hashes, once they are found valid.
+    pub(super) fn settings(&self) -> Result<[f64; 3]> {
+        self.validate()?;
+        let Tolerance { absolute, relative } = self.tolerance;
+        Ok([
+            absolute.unwrap_or(-1.0),
+            relative.unwrap_or(-1.0),
+            self.max_steps as f64,
+        ])
+    }
+
+    /// The span of a call, unless it is empty.
+    #[inline(always)]
+    pub(super) fn span<S: State>(&self, t0: f64, t1: f64, u: &S) -> Result<Option<Span>> {
+        self.validate()?;
+        let span = Span::checked(t0, t1)?;
+        require_finite(t0, u)?;
+        Ok((t0 != t1).then_some(span))
+    }
+
+    /// The relative tolerance, never below round-off.
+    #[inline(always)]
+    pub(super) fn relative<S: State>(&self) -> f64 {
+        let default = if self.tolerance.is_set() {
+            0.0
+        } else {
+            S::PRECISION.sqrt()
+        };
+        larger(
+            self.tolerance.relative.unwrap_or(default),
+            4.0 * S::PRECISION,
+        )
+    }
+
+    /// The size of `error` in a step from `before` to `after`, where 1 is just acceptable.
+    #[inline(always)]
+    pub(super) fn measure<S: State>(&self, error: &S, before: &S, after: &S) -> f64 {
+        let relative = self.relative::<S>();
+        let absolute = match self.tolerance.absolute {
+            Some(absolute) => absolute,
+            None => SMALL_SHARE * relative * larger(before.max_norm(), after.max_norm()),
+        };
+        error.error_norm(before, after, absolute, relative)
+    }
+
+    /// The length of the first step of a method whose error estimate is of size h^`power`, after
+    /// Hairer, Nørsett and Wanner (1993). It sets `slope` to f at the start.
+    #[inline(always)]
+    pub(super) fn first_step<S: State>(
+        &self,
+        f: &mut impl Ode<S>,
+        span: Span,
+        power: f64,
+        u: &S,
+        [slope, probe, change]: [&mut S; 3],
+    ) -> Result<f64> {
+        evaluate(f, span.start, u, slope)?;
+        require_finite(span.start, slope)?;
+        let (length, speed) = (span.length.abs(), self.measure(slope, u, u));
+        let share = 0.01 * self.measure(u, u, u) / (speed * length);
+        let share = if share > 0.0 && share.is_finite() {
+            share.clamp(0.0, 1.0)
+        } else {
+            1e-6
+        };
+        probe.set_combination((1.0, u), [(share * span.length, &*slope)]);
+        evaluate(f, span.at(share), probe, change)?;
+        change.add_scaled(-1.0, slope);
+        let trial = share * length;
+        let bending = self.measure(change, u, probe) / trial;
+        let step = (0.01 / larger(speed, bending)).powf(power.recip());
+        let step = if step > 0.0 {
+            step.clamp(0.0, 100.0 * trial)
+        } else {
+            trial
+        };
+        // A guess must not count as an underflow.
+        Ok(larger(step, 16.0 * shortest_step(span.start)))
+    }
+
+    /// Attempts steps across `span`, the first of length `first`.
+    #[inline(always)]
+    pub(super) fn march(
+        &self,
+        span: Span,
+        first: f64,
+        mut attempt: impl FnMut(Span) -> Result<Attempt>,
+    ) -> Result<()> {
+        let (mut time, mut step) = (span.start, first);
+        for _ in 0..self.max_steps {
+            let is_last = STRETCH * step >= (span.end - time).abs();
+            if !is_last && step < shortest_step(time) {
+                return Err(Error::StepUnderflow { time, step });
+            }
+            let end = if is_last {
+                span.end
+            } else {
+                time + step.copysign(span.length)
+            };
+            let part = Span::new(time, end);
+            let outcome = attempt(part)?;
+            if outcome.accepted && is_last {
+                return Ok(());
+            }
+            if outcome.accepted {
+                time = end;
+            }
+            // From the unrounded length, so that a factor of 1 gives the same step again.
+            step = outcome.factor * if is_last { part.length.abs() } else { step };
+        }
+        let limit = self.max_steps;
+        Err(Error::StepLimit { time, limit })
+    }
+}
+
+#[inline(always)]
+fn shortest_step(time: f64) -> f64 {
+    4.0 * f64::EPSILON * time.abs() + f64::MIN_POSITIVE
+}
+
+/// `factor` within `low..=high`, where NaN counts as low.
+#[inline(always)]
+pub(super) fn limited(factor: f64, low: f64, high: f64) -> f64 {
+    if factor >= low {
+        factor.clamp(low, high)
+    } else {
+        low
+    }
+}
+
+/// The builder methods of a propagator with a field `control`.
+macro_rules! control_builders {
+    () => {
+        /// Accepts this absolute error per step, in the root mean square over the components. It
+        /// adds to a relative tolerance that is set.
+        #[must_use]
+        pub fn tolerance(mut self, absolute: f64) -> Self {
+            self.control.tolerance.absolute = Some(absolute);
+            self
+        }
+
+        /// Accepts this error per step relative to each component, and never asks for less than
+        /// round-off.
+        ///
+        /// If neither tolerance is set, it is the square root of the state's precision. Without an
+        /// absolute one, a component counts as at least a thousandth of the largest.
+        #[must_use]
+        pub fn relative_tolerance(mut self, relative: f64) -> Self {
+            self.control.tolerance.relative = Some(relative);
+            self
+        }
+
+        /// Fails after this many steps in one call, rejected ones included. The default is a
+        /// million.
+        #[must_use]
+        pub fn max_steps(mut self, steps: usize) -> Self {
+            self.control.max_steps = steps;
+            self
+        }
+    };
+}
