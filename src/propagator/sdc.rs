@@ -1,1 +1,244 @@
-//! A sweeper as a propagator.
+//! Spectral deferred correction: a sweeper as a propagator.
+
+use super::stepping::Stepping;
+use super::{Profile, Propagator};
+use crate::error::{Error, Result, check_count};
+use crate::limits::MAX_ITERATIONS;
+use crate::span::Span;
+use crate::state::{State, larger};
+use crate::sweeper::{Equation, Level, Progress, Steps, Sweeper, copy, fit_lanes};
+use crate::tolerance::{Tolerance, within};
+
+/// The most sweeps in a step that has a tolerance and no count of its own.
+const DEFAULT_SWEEP_LIMIT: usize = 100;
+
+/// The values at the nodes before the first sweep of a step.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum InitialGuess {
+    /// The start value at every node.
+    #[default]
+    Copy,
+    /// Steps from node to node: those of an explicit sweeper's method, and backward or IMEX Euler
+    /// for the implicit ones. A diagonalised sweeper makes one more iteration.
+    Predictor,
+}
+
+/// Spectral deferred correction (SDC): equal steps, each solved by repeated sweeps.
+///
+/// | settings | each step makes |
+/// |---|---|
+/// | [`sweeps(k)`](Self::sweeps) | exactly k sweeps, whatever the residual: a one-step method, of order k or more up to that of the rule |
+/// | [`tolerance(r)`](Self::tolerance) | 1 to 100 sweeps, until the residual is at most r |
+/// | both | 1 to k sweeps, until the residual is at most r |
+/// | neither | 1 to 100 sweeps, until the residual is 4e-10 of the state's size (7e-5 in `f32`) |
+///
+/// The residual is the max norm of u₀ + h Q F(U) − U over all nodes. It measures the distance to
+/// the collocation solution, not the error of that. A step that misses its tolerance is an error:
+/// [`Diverged`](Error::Diverged), [`Stagnated`](Error::Stagnated) or
+/// [`NotConverged`](Error::NotConverged).
+///
+/// ```
+/// use paratime::prelude::*;
+///
+/// let van_der_pol = |_t: f64, u: &[f64; 2], du: &mut [f64; 2]| {
+///     *du = [u[1], 5.0 * (1.0 - u[0] * u[0]) * u[1] - u[0]];
+/// };
+/// let rule = Collocation::new(Nodes::RadauRight, 3)?;
+/// let sweeper = ImplicitSweeper::new(Newton::new(van_der_pol), rule, QDelta::Lu)?;
+/// let mut sdc = Sdc::new(sweeper).step_size(0.1).tolerance(1e-8);
+/// let mut u = [2.0, 0.0];
+/// sdc.propagate(0.0, 1.0, &mut u)?;
+/// assert!(sdc.sweeps_made() < 100);
+/// # Ok::<(), Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Sdc<W, S> {
+    stepping: Stepping,
+    step: Step<W, S>,
+}
+
+/// All that one step needs.
+#[derive(Clone, Debug)]
+struct Step<W, S> {
+    sweeper: W,
+    sweeps: Option<usize>,
+    tolerance: Tolerance,
+    guess: InitialGuess,
+    level: Level<S>,
+    /// The slopes of the previous iterate.
+    source: Vec<[S; 1]>,
+    sweeps_made: usize,
+}
+
+impl<W: Sweeper<S>, S: State> Sdc<W, S> {
+    /// One step per call.
+    pub fn new(sweeper: W) -> Self {
+        Self {
+            stepping: Stepping::default(),
+            step: Step {
+                sweeper,
+                sweeps: None,
+                tolerance: Tolerance::default(),
+                guess: InitialGuess::default(),
+                level: Level::default(),
+                source: Vec::new(),
+                sweeps_made: 0,
+            },
+        }
+    }
+
+    stepping_builders!();
+
+    /// Makes `sweeps` sweeps in each step, or at most so many if a tolerance is set too.
+    #[must_use]
+    pub fn sweeps(mut self, sweeps: usize) -> Self {
+        self.step.sweeps = Some(sweeps);
+        self
+    }
+
+    /// Sweeps until the residual is at most `tolerance`, plus the relative part if one is set.
+    #[must_use]
+    pub fn tolerance(mut self, tolerance: f64) -> Self {
+        self.step.tolerance.absolute = Some(tolerance);
+        self
+    }
+
+    /// Sweeps until the residual is at most `tolerance` times the max norm of the state, plus the
+    /// absolute part if one is set.
+    #[must_use]
+    pub fn relative_tolerance(mut self, tolerance: f64) -> Self {
+        self.step.tolerance.relative = Some(tolerance);
+        self
+    }
+
+    /// Chooses what the first sweep of a step corrects.
+    #[must_use]
+    pub fn initial_guess(mut self, guess: InitialGuess) -> Self {
+        self.step.guess = guess;
+        self
+    }
+
+    /// The sweeps of the last call, over all its steps. A predictor is not counted.
+    pub fn sweeps_made(&self) -> usize {
+        self.step.sweeps_made
+    }
+
+    /// The values at the nodes of the last step that was made. Empty before the first.
+    pub fn node_values(&self) -> &[S] {
+        let scheme = self.step.sweeper.scheme();
+        let nodes = 1 - scheme.rule.known_nodes()..scheme.points.len();
+        let values = self.step.level.values.get(nodes);
+        values.unwrap_or_default().as_flattened()
+    }
+}
+
+impl<W: Sweeper<S>, S: State> Step<W, S> {
+    #[inline]
+    fn validate(&self) -> Result<()> {
+        check_count("sweeps", self.sweeps.unwrap_or(1), MAX_ITERATIONS)?;
+        self.tolerance.validate()?;
+        self.sweeper.validate_settings()
+    }
+
+    /// The number of sweeps, if no residual decides it.
+    #[inline(always)]
+    fn fixed_sweeps(&self) -> Option<usize> {
+        self.sweeps.filter(|_| !self.tolerance.is_set())
+    }
+
+    #[inline]
+    fn advance(&mut self, span: Span, u: &mut S) -> Result<()> {
+        let checks_residual = self.fixed_sweeps().is_none();
+        let limit = self.sweeps.unwrap_or(DEFAULT_SWEEP_LIMIT);
+        let (level, source) = (&mut self.level, &mut self.source);
+        let (mut pass, steps) = (self.sweeper.core_mut().pass(), Steps::from(span));
+        let scheme = pass.scheme;
+        level.fit(scheme, u);
+        fit_lanes(source, scheme.slopes, u);
+
+        pass.begin(&steps, std::array::from_ref(u), level)?;
+        if scheme.reads_start {
+            // The two lists trade places in every sweep, while the start stays.
+            for (to, from) in source.iter_mut().zip(&level.slopes[..W::Equation::PARTS]) {
+                copy(to, from);
+            }
+        }
+        let predicts = self.guess == InitialGuess::Predictor;
+        if !predicts {
+            pass.spread(&steps, level)?;
+        }
+        let mut progress = Progress::new(scheme.points.len());
+        // Sweep 0 is the predictor.
+        for sweep in usize::from(!predicts)..=limit {
+            let mut plan = &scheme.predictor;
+            if sweep > 0 {
+                pass.freeze(&steps, level, source)?;
+                plan = scheme.plan(sweep - 1);
+                self.sweeps_made += 1;
+            }
+            pass.run(plan, &steps, level, source)?;
+            if sweep == 0 || !checks_residual {
+                continue;
+            }
+            let residual = pass.residual(span, level, S::max_norm);
+            let [last] = &level.values[scheme.points.len() - 1];
+            let size = || larger(u.max_norm(), last.max_norm());
+            if within(residual, self.tolerance.bound(S::PRECISION.powf(0.6), size)) {
+                break;
+            }
+            progress.record::<S>(span.start, residual, || u.max_norm())?;
+            if sweep == limit {
+                return Err(Error::NotConverged {
+                    time: span.start,
+                    iterations: limit,
+                    change: residual,
+                });
+            }
+        }
+        pass.finish(span, level, u);
+        Ok(())
+    }
+
+    /// The order, where it is known exactly. Extrapolation cannot use a lower bound.
+    fn order(&self) -> Option<usize> {
+        let scheme = self.sweeper.scheme();
+        let Some(sweeps) = self.fixed_sweeps() else {
+            return Some(scheme.rule.order());
+        };
+        let predicted = usize::from(self.guess == InitialGuess::Predictor);
+        let gained = sweeps + predicted + usize::from(!scheme.rule.ends_on_node());
+        if gained >= scheme.rule.order() {
+            return Some(scheme.rule.order());
+        }
+        scheme.first_order.then_some(gained)
+    }
+}
+
+impl<W: Sweeper<S>, S: State> Propagator<S> for Sdc<W, S> {
+    fn propagate(&mut self, t0: f64, t1: f64, u: &mut S) -> Result<()> {
+        self.step.sweeps_made = 0;
+        self.step.validate()?;
+        let step = &mut self.step;
+        self.stepping
+            .march(t0, t1, u, |span, u| step.advance(span, u))
+    }
+
+    fn profile(&self) -> Result<Profile> {
+        let step = &self.step;
+        step.validate()?;
+        let own = [
+            step.sweeps.unwrap_or(0) as f64,
+            step.tolerance.absolute.unwrap_or(-1.0),
+            step.tolerance.relative.unwrap_or(-1.0),
+            f64::from(step.guess as u8),
+        ];
+        let settings = self.stepping.settings()?.chain(own);
+        let scheme = step.sweeper.scheme();
+        Ok(Profile::of(step.order(), settings.chain(scheme.settings())))
+    }
+
+    fn refine(&mut self, factor: usize) -> bool {
+        self.stepping.refine(factor)
+    }
+}

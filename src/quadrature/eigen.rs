@@ -19,6 +19,8 @@ pub(crate) struct Eigenbasis {
     /// and b in those two stand for Re((a + ib) v), so B multiplies a + ib by the eigenvalue.
     pub(crate) vectors: DMatrix<f64>,
     pub(crate) inverse: DMatrix<f64>,
+    /// For each column, its index in a list of a real and an imaginary part per eigenvalue.
+    pub(crate) places: Vec<usize>,
     /// The 2-norm condition number of V with unit columns.
     pub(crate) condition: f64,
 }
@@ -32,16 +34,18 @@ impl Eigenbasis {
         if !within(condition, MAX_CONDITION) {
             return Err(refuse(condition));
         }
-        let (mut values, mut columns) = (Vec::new(), Vec::new());
+        let (mut values, mut columns, mut places) = (Vec::new(), Vec::new(), Vec::new());
         for (&value, vector) in all_values.iter().zip(all_vectors.column_iter()) {
             // Round-off gives a real eigenvalue an imaginary part, but no partner across the axis.
             let is_partner = |other: &Complex64| (other - value.conj()).norm() < value.im.abs();
             if !all_values.iter().any(is_partner) {
                 let phase = vector[vector.icamax()];
                 columns.push(vector.map(|x| (x / phase).re));
+                places.push(2 * values.len());
                 values.push(value.re.into());
             } else if value.im > 0.0 {
                 columns.extend([vector.map(|x| x.re), vector.map(|x| -x.im)]);
+                places.extend([2 * values.len(), 2 * values.len() + 1]);
                 values.push(value);
             }
         }
@@ -54,6 +58,7 @@ impl Eigenbasis {
             values,
             inverse: inverse.ok_or(refuse(condition))?,
             vectors,
+            places,
             condition,
         })
     }

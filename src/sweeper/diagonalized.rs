@@ -1,0 +1,327 @@
+//! Newton iterations on the collocation problem, decoupled by the eigenvectors of its matrix.
+
+use nalgebra::DMatrix;
+use num_complex::Complex64;
+
+use super::pass::right_sides;
+use super::scheme::over_points;
+use super::team::{Team, Work};
+use super::{Core, Equation, Guess, Level, Pass, Plan, Scheme, Steps, Sweep, Sweeper};
+use crate::error::{Error, Result};
+use crate::problem::{FrozenJacobian, Implicit, evaluate};
+use crate::quadrature::{Collocation, Eigenbasis, QDelta};
+use crate::span::Span;
+use crate::state::{Scratch, State, require_same_shape};
+
+/// Sweeps that are Newton iterations on all nodes at once, with one linear solve per eigenvalue of
+/// the integration matrix (Speck 2018).
+///
+/// The Jacobian J is frozen at the start of the step. With B = V Λ V⁻¹, a sweep transforms the
+/// residual by V⁻¹, solves with I − h λ J for each eigenvalue λ, and transforms back. A conjugate
+/// pair takes one complex solve. The solves and the evaluations of f run concurrently in the
+/// current rayon pool, unless they are too quick to gain.
+///
+/// | B | method | |
+/// |---|---|---|
+/// | Q | simplified Newton, by [`new`](Self::new) | one sweep solves a linear problem |
+/// | Q_Δ | inexact Newton, by [`inexact`](Self::inexact) | all solves are real |
+///
+/// ```
+/// use paratime::prelude::*;
+///
+/// let decay = Newton::new(|_t: f64, u: &f64, du: &mut f64| *du = -u);
+/// let sweeper = DiagonalizedSweeper::new(decay, Collocation::new(Nodes::RadauRight, 5)?)?;
+/// let mut u = 1.0;
+/// Sdc::new(sweeper).sweeps(1).propagate(0.0, 1.0, &mut u)?;
+/// assert!((u - (-1.0_f64).exp()).abs() < 1e-7);
+/// # Ok::<(), Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct DiagonalizedSweeper<P, S> {
+    core: Core<Linearized<P, S>, S>,
+}
+
+impl<P: Implicit<S>, S: State> DiagonalizedSweeper<P, S> {
+    /// Simplified Newton iterations, which diagonalise Q.
+    ///
+    /// # Errors
+    /// If the problem offers no [Jacobian](Implicit::frozen_jacobian), or the eigenvectors have a
+    /// condition number above [`MAX_CONDITION`](crate::limits::MAX_CONDITION).
+    pub fn new(problem: P, rule: Collocation) -> Result<Self>
+    where
+        P: Clone + Send,
+        S: Send,
+    {
+        Self::build(Team::concurrent(Linearized::new(problem)?), rule, None)
+    }
+
+    /// Inexact Newton iterations, which diagonalise `q_delta`.
+    ///
+    /// # Errors
+    /// As for [`new`](Self::new), and if `q_delta` is not one fixed [matrix](QDelta::matrix). Euler
+    /// steps on symmetric nodes are defective.
+    pub fn inexact(problem: P, rule: Collocation, q_delta: QDelta) -> Result<Self>
+    where
+        P: Clone + Send,
+        S: Send,
+    {
+        let team = Team::concurrent(Linearized::new(problem)?);
+        Self::build(team, rule, Some(q_delta))
+    }
+
+    /// As [`inexact`](Self::inexact) with a `q_delta` and as [`new`](Self::new) without, but all on
+    /// the calling thread, so the problem need not be `Clone` or `Send`.
+    pub fn serial(problem: P, rule: Collocation, q_delta: Option<QDelta>) -> Result<Self> {
+        Self::build(Team::serial(Linearized::new(problem)?), rule, q_delta)
+    }
+
+    /// The 2-norm condition number of V with unit columns. A sweep amplifies round-off by about
+    /// this much. A node at 0 is known, and so has no part in V.
+    pub fn condition(&self) -> f64 {
+        let basis = self.core.scheme.eigenbasis.as_ref();
+        basis.map_or(1.0, |basis| basis.condition)
+    }
+
+    fn build(
+        team: Team<Linearized<P, S>, S>,
+        rule: Collocation,
+        q_delta: Option<QDelta>,
+    ) -> Result<Self> {
+        let matrix = match q_delta {
+            None => rule.q().clone(),
+            Some(q_delta) if q_delta.distinct_sweeps(&rule) == 1 => q_delta.matrix(&rule)?,
+            Some(q_delta) => {
+                let why = "must be the same in every sweep to be diagonalised";
+                return Err(Error::invalid("q_delta", format_args!("{q_delta:?}"), why));
+            }
+        };
+        let block = rule.unknown_block(&matrix);
+        // A plan gives the right-hand side of the collocation equations, with the newest slope of
+        // the start. The iteration then moves the values towards it.
+        let mut weights = over_points(&rule, rule.q().clone(), 0.0);
+        weights.columns_range_mut(1..).fill(0.0);
+        let weights = vec![weights];
+        let mut scheme = Scheme::triangular(rule, &weights, std::slice::from_ref(&weights));
+        scheme.predictor.stages = scheme.plan(0).stages.clone();
+        if !block.is_empty() {
+            scheme.eigenbasis = Some(Eigenbasis::new(&block)?);
+        }
+        let core = Core::new(scheme, team);
+        Ok(Self { core })
+    }
+
+    /// The real eigenvalues, and of each conjugate pair the one with a positive imaginary part.
+    pub(crate) fn eigenvalues(&self) -> &[Complex64] {
+        let basis = self.core.scheme.eigenbasis.as_ref();
+        basis.map_or(&[], |basis| &basis.values)
+    }
+
+    pub(crate) fn problem(&mut self) -> &mut P {
+        &mut self.core.team.lead.problem
+    }
+
+    /// Takes the Jacobian at (t, u) for all iterations until the next call.
+    pub(crate) fn freeze(&mut self, t: f64, u: &S) {
+        self.core.team.each(|member| member.restart(t, u));
+    }
+
+    /// The Jacobian at the point of the last [`freeze`](Self::freeze).
+    pub(crate) fn jacobian(&mut self) -> Result<&mut dyn FrozenJacobian<S>> {
+        self.core.team.lead.jacobian()
+    }
+
+    /// One iteration on `values`, which has one state per node, for a rule with no node at 0.
+    /// `slopes` gets f of the values as they came. Returns what was added to each.
+    pub(crate) fn iterate(
+        &mut self,
+        span: Span,
+        start: &S,
+        values: &mut [S],
+        slopes: &mut [S],
+    ) -> Result<&[S]> {
+        let Pass {
+            scheme,
+            team,
+            scratch,
+        } = self.core.pass();
+        let Some(basis) = &scheme.eigenbasis else {
+            return Ok(&[]);
+        };
+        team.evaluate(span, &scheme.points[1..], values, slopes)?;
+        let (sides, modes) = room(scratch, basis, start);
+        for (node, side) in sides.iter_mut().enumerate() {
+            let integral = scheme.integrals[node + 1].iter();
+            let terms = integral.map(|&(point, q)| (span.length * q, &slopes[point - 1]));
+            side.set_combination((1.0, start), terms);
+        }
+        update(team, basis, span.length, values, sides, modes)?;
+        Ok(sides)
+    }
+}
+
+impl<P: Implicit<S>, S: State> Sweeper<S> for DiagonalizedSweeper<P, S> {}
+
+impl<P: Implicit<S>, S: State> Sweep<S> for DiagonalizedSweeper<P, S> {
+    type Equation = Linearized<P, S>;
+    core_accessors!();
+
+    fn validate_settings(&self) -> Result<()> {
+        self.core.team.lead.problem.validate()
+    }
+}
+
+/// A problem that freezes its Jacobian when it is first needed, on whichever thread that is.
+#[derive(Debug)]
+pub struct Linearized<P, S> {
+    problem: P,
+    point: Option<(f64, S)>,
+    frozen: bool,
+}
+
+impl<P: Clone, S: Clone> Clone for Linearized<P, S> {
+    fn clone(&self) -> Self {
+        Self {
+            problem: self.problem.clone(),
+            point: self.point.clone(),
+            // A clone of the problem may start without its caches.
+            frozen: false,
+        }
+    }
+}
+
+impl<P: Implicit<S>, S> Linearized<P, S> {
+    fn new(problem: P) -> Result<Self> {
+        let mut linearized = Self {
+            problem,
+            point: None,
+            frozen: false,
+        };
+        linearized.jacobian()?;
+        Ok(linearized)
+    }
+
+    #[inline(always)]
+    fn jacobian(&mut self) -> Result<&mut dyn FrozenJacobian<S>> {
+        let Some(jacobian) = self.problem.frozen_jacobian() else {
+            let why = "a diagonalised sweep needs its Jacobian; use `Newton`";
+            return Err(Error::invalid("problem", "a solve alone", why));
+        };
+        if let (false, Some((t, u))) = (self.frozen, &self.point) {
+            jacobian.freeze(*t, u)?;
+            self.frozen = true;
+        }
+        Ok(jacobian)
+    }
+}
+
+impl<P: Implicit<S>, S: State> Equation<S> for Linearized<P, S> {
+    #[inline(always)]
+    fn slope(&mut self, _part: usize, t: f64, u: &S, du: &mut S) -> Result<()> {
+        evaluate(&mut self.problem, t, u, du)
+    }
+
+    #[inline(always)]
+    fn restart(&mut self, t: f64, start: &S) {
+        self.frozen = false;
+        match &mut self.point {
+            Some((time, point)) => {
+                *time = t;
+                point.assign(start);
+            }
+            None => self.point = Some((t, start.clone())),
+        }
+    }
+
+    fn sweep<const W: usize>(
+        pass: &mut Pass<'_, Self, S>,
+        plan: &Plan,
+        steps: &Steps<W>,
+        level: &mut Level<S, W>,
+        source: &[[S; W]],
+    ) -> Result<()> {
+        let Some(basis) = &pass.scheme.eigenbasis else {
+            return Ok(());
+        };
+        // The predictor is one iteration from the start value, and its own source.
+        let predicts = plan.guess == Guess::Neighbour;
+        if predicts {
+            pass.spread(steps, level)?;
+        }
+        let source = if predicts { &level.slopes } else { source };
+        let (sides, modes) = room(pass.scratch, basis, &level.values[0][0]);
+        right_sides(plan, steps, level, source, sides);
+        let values = level.values[1..=sides.len()].as_flattened_mut();
+        let h = steps.spans[0].length;
+        update(pass.team, basis, h, values, sides, modes)?;
+        if plan.stages.iter().any(|stage| stage.slope.is_some()) {
+            pass.evaluate_nodes(steps, level)?;
+        }
+        Ok(())
+    }
+}
+
+/// One state per node, and a real and an imaginary part per eigenvalue.
+#[inline(always)]
+fn room<'a, S: State>(
+    scratch: &'a mut Scratch<S>,
+    basis: &Eigenbasis,
+    like: &S,
+) -> (&'a mut [S], &'a mut [S]) {
+    let nodes = basis.vectors.nrows();
+    let states = scratch.slice(nodes + 2 * basis.values.len(), like);
+    states.split_at_mut(nodes)
+}
+
+/// Adds (I − h B ⊗ J)⁻¹ (`sides` − `values`) to `values`, and leaves that increment in `sides`.
+#[inline]
+fn update<P: Implicit<S>, S: State>(
+    team: &mut Team<Linearized<P, S>, S>,
+    basis: &Eigenbasis,
+    h: f64,
+    values: &mut [S],
+    sides: &mut [S],
+    modes: &mut [S],
+) -> Result<()> {
+    for (side, value) in sides.iter_mut().zip(&*values) {
+        side.add_scaled(-1.0, value);
+    }
+    for (row, &place) in basis.places.iter().enumerate() {
+        multiply_row(&basis.inverse, row, sides.iter(), &mut modes[place]);
+    }
+    let shares = [&mut *modes, &mut [], &mut []];
+    team.share(
+        Work::Solve,
+        basis.values.len(),
+        shares,
+        |member, index, [mode, ..]| {
+            let (shift, (re, im)) = (h * basis.values[index], mode.split_at_mut(1));
+            match basis.values[index].im == 0.0 {
+                true => member.jacobian()?.solve_shifted(shift.re, &mut re[0]),
+                false => member
+                    .jacobian()?
+                    .solve_complex_shifted(shift, &mut re[0], &mut im[0]),
+            }
+        },
+    )?;
+    for (node, (side, value)) in sides.iter_mut().zip(values).enumerate() {
+        require_same_shape(value, &modes[basis.places[node]])?;
+        let coordinates = basis.places.iter().map(|&place| &modes[place]);
+        multiply_row(&basis.vectors, node, coordinates, side);
+        value.add_scaled(1.0, side);
+    }
+    Ok(())
+}
+
+#[inline(always)]
+fn multiply_row<'a, S: State + 'a>(
+    matrix: &DMatrix<f64>,
+    row: usize,
+    states: impl Iterator<Item = &'a S>,
+    out: &mut S,
+) {
+    let weights = matrix.as_slice()[row..].iter().step_by(matrix.nrows());
+    let mut terms = weights.copied().zip(states);
+    if let Some(first) = terms.next() {
+        out.set_combination(first, terms);
+    }
+}

@@ -1,0 +1,65 @@
+//! Sweeps by an explicit Runge-Kutta method.
+
+use super::team::Team;
+use super::{Core, Equation, Scheme, Sweep, Sweeper};
+use crate::error::Result;
+use crate::problem::{Ode, evaluate};
+use crate::quadrature::Collocation;
+use crate::state::State;
+use crate::tableau::Explicit;
+
+/// Sweeps with one step of an explicit Runge-Kutta method from node to node.
+///
+/// The steps solve the equation for the error of the previous iterate. Each sweep gains at least
+/// one order. On uniform nodes it gains the order of the method.
+///
+/// ```
+/// use paratime::prelude::*;
+///
+/// let growth = |_t: f64, u: &f64, du: &mut f64| *du = *u;
+/// let sweeper = ExplicitSweeper::new(Euler, growth, Collocation::new(Nodes::Lobatto, 5)?);
+/// let mut u = 1.0;
+/// Sdc::new(sweeper).steps(4).sweeps(8).propagate(0.0, 1.0, &mut u)?;
+/// assert!((u - 1.0_f64.exp()).abs() < 1e-10);
+/// # Ok::<(), Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct ExplicitSweeper<M, F, S> {
+    method: M,
+    core: Core<Plain<F>, S>,
+}
+
+impl<M: Explicit, F: Ode<S>, S: State> ExplicitSweeper<M, F, S> {
+    /// Sweeps of `method` for u' = f(t, u). On two Lobatto nodes, a sweep is a single step.
+    pub fn new(method: M, f: F, rule: Collocation) -> Self {
+        let scheme = Scheme::runge_kutta(rule, method.tableau());
+        let core = Core::new(scheme, Team::serial(Plain(f)));
+        Self { method, core }
+    }
+}
+
+impl<M: Explicit, F: Ode<S>, S: State> Sweeper<S> for ExplicitSweeper<M, F, S> {}
+
+impl<M: Explicit, F: Ode<S>, S: State> Sweep<S> for ExplicitSweeper<M, F, S> {
+    type Equation = Plain<F>;
+    core_accessors!();
+
+    fn validate_settings(&self) -> Result<()> {
+        match M::STAGES {
+            Some(_) => Ok(()),
+            None => self.method.tableau().require_explicit(),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Plain<F>(F);
+
+impl<F: Ode<S>, S: State> Equation<S> for Plain<F> {
+    const EXPLICIT: bool = true;
+
+    #[inline(always)]
+    fn slope(&mut self, _part: usize, t: f64, u: &S, du: &mut S) -> Result<()> {
+        evaluate(&mut self.0, t, u, du)
+    }
+}

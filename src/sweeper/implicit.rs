@@ -1,0 +1,201 @@
+//! Sweeps that solve at each node, for the whole right-hand side or for its stiff part.
+
+use nalgebra::DMatrix;
+
+use super::scheme::{Weights, over_points};
+use super::team::Team;
+use super::{Core, Equation, Scheme, Sweep, Sweeper};
+use crate::error::Result;
+use crate::problem::{Implicit, Ode, Split, evaluate};
+use crate::quadrature::{Collocation, QDelta};
+use crate::state::State;
+
+/// Sweeps with one implicit solve per node: U − h Q_Δ F(U) = u₀ + h (Q − Q_Δ) F(Uᵒˡᵈ).
+///
+/// With a diagonal [`QDelta`] the nodes run concurrently in the current rayon pool, each on a clone
+/// of the problem, unless they are too quick to gain. The bits of the result are the same.
+///
+/// ```
+/// use paratime::prelude::*;
+///
+/// let stiff = |t: f64, u: &f64, du: &mut f64| *du = -1e4 * (u - t.sin()) + t.cos();
+/// let rule = Collocation::new(Nodes::RadauRight, 3)?;
+/// let sweeper = ImplicitSweeper::new(Newton::new(stiff), rule, QDelta::Lu)?;
+/// let mut u = 0.0;
+/// Sdc::new(sweeper).steps(10).sweeps(5).propagate(0.0, 1.0, &mut u)?;
+/// assert!((u - 1.0_f64.sin()).abs() < 1e-7);
+/// # Ok::<(), Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct ImplicitSweeper<P, S> {
+    core: Core<Stiff<P>, S>,
+}
+
+impl<P: Implicit<S>, S: State> ImplicitSweeper<P, S> {
+    /// Sweeps that invert `q_delta`.
+    ///
+    /// # Errors
+    /// If `q_delta` has no [matrix](QDelta::matrix) for `rule`.
+    pub fn new(problem: P, rule: Collocation, q_delta: QDelta) -> Result<Self>
+    where
+        P: Clone + Send,
+        S: Send,
+    {
+        let core = Core::new(scheme(rule, &q_delta, 1)?, Team::concurrent(Stiff(problem)));
+        Ok(Self { core })
+    }
+
+    /// As [`new`](Self::new), but all on the calling thread, so the problem need not be `Clone` or
+    /// `Send`.
+    pub fn serial(problem: P, rule: Collocation, q_delta: QDelta) -> Result<Self> {
+        let core = Core::new(scheme(rule, &q_delta, 1)?, Team::serial(Stiff(problem)));
+        Ok(Self { core })
+    }
+}
+
+impl<P: Implicit<S>, S: State> Sweeper<S> for ImplicitSweeper<P, S> {}
+
+impl<P: Implicit<S>, S: State> Sweep<S> for ImplicitSweeper<P, S> {
+    type Equation = Stiff<P>;
+    core_accessors!();
+
+    fn validate_settings(&self) -> Result<()> {
+        self.core.team.lead.0.validate()
+    }
+}
+
+/// Sweeps for a [`Split`] problem, which solve for its stiff part alone.
+///
+/// The other part takes forward Euler steps from node to node. With a diagonal [`QDelta`] it takes
+/// them from the start of the step instead, so that the nodes run concurrently as those of an
+/// [`ImplicitSweeper`] do.
+///
+/// ```
+/// use paratime::prelude::*;
+///
+/// let growth = |_t: f64, u: &f64, du: &mut f64| *du = *u;
+/// let crowding = |_t: f64, u: &f64, du: &mut f64| *du = -u * u;
+/// let logistic = Split::new(growth, Newton::new(crowding));
+/// let rule = Collocation::new(Nodes::Lobatto, 4)?;
+/// let sweeper = ImexSweeper::new(logistic, rule, QDelta::ImplicitEuler)?;
+/// let mut u = 0.5;
+/// Sdc::new(sweeper).steps(10).sweeps(6).propagate(0.0, 1.0, &mut u)?;
+/// assert!((u - 1.0 / (1.0 + (-1.0_f64).exp())).abs() < 1e-8);
+/// # Ok::<(), Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct ImexSweeper<E, I, S> {
+    core: Core<Split<E, I, S>, S>,
+}
+
+impl<E: Ode<S>, I: Implicit<S>, S: State> ImexSweeper<E, I, S> {
+    /// Sweeps that invert `q_delta` for the stiff part.
+    ///
+    /// # Errors
+    /// If `q_delta` has no [matrix](QDelta::matrix) for `rule`.
+    pub fn new(problem: Split<E, I, S>, rule: Collocation, q_delta: QDelta) -> Result<Self>
+    where
+        E: Clone + Send,
+        I: Clone + Send,
+        S: Send,
+    {
+        let core = Core::new(scheme(rule, &q_delta, 2)?, Team::concurrent(problem));
+        Ok(Self { core })
+    }
+
+    /// As [`new`](Self::new), but all on the calling thread, so the problem need not be `Clone` or
+    /// `Send`.
+    pub fn serial(problem: Split<E, I, S>, rule: Collocation, q_delta: QDelta) -> Result<Self> {
+        let core = Core::new(scheme(rule, &q_delta, 2)?, Team::serial(problem));
+        Ok(Self { core })
+    }
+}
+
+impl<E: Ode<S>, I: Implicit<S>, S: State> Sweeper<S> for ImexSweeper<E, I, S> {}
+
+impl<E: Ode<S>, I: Implicit<S>, S: State> Sweep<S> for ImexSweeper<E, I, S> {
+    type Equation = Split<E, I, S>;
+    core_accessors!();
+
+    fn validate_settings(&self) -> Result<()> {
+        self.core.team.lead.implicit.validate()
+    }
+}
+
+/// The scheme for an implicit part and, if `parts` is 2, an explicit one.
+fn scheme(rule: Collocation, q_delta: &QDelta, parts: usize) -> Result<Scheme> {
+    let weights = |q_delta: &QDelta, sweep| -> Result<Weights> {
+        let matrix = q_delta.matrix_in_sweep(&rule, sweep)?;
+        Ok(over_points(&rule, matrix, q_delta.start_weight(&rule)))
+    };
+    let forward = weights(&QDelta::ExplicitEuler, 1)?;
+    let size = forward.nrows();
+    let from_start = DMatrix::from_fn(size, size, |i, j| match j {
+        0 => forward.row(i).sum(),
+        _ => 0.0,
+    });
+    let with_explicit =
+        |implicit: Weights, explicit: &Weights| [implicit, explicit.clone()][..parts].to_vec();
+    let predictor = with_explicit(weights(&QDelta::ImplicitEuler, 1)?, &forward);
+    // The last comes first, as it is the one that may not exist.
+    let mut corrections = Vec::new();
+    for sweep in (1..=q_delta.distinct_sweeps(&rule)).rev() {
+        let implicit = weights(q_delta, sweep)?;
+        let coupled = (1..size).any(|i| (1..i).any(|j| implicit[(i, j)] != 0.0));
+        corrections.push(with_explicit(
+            implicit,
+            if coupled { &forward } else { &from_start },
+        ));
+    }
+    corrections.reverse();
+    let mut scheme = Scheme::triangular(rule, &predictor, &corrections);
+    scheme.first_order = matches!(q_delta, QDelta::ImplicitEuler | QDelta::ExplicitEuler);
+    Ok(scheme)
+}
+
+#[derive(Clone, Debug)]
+pub struct Stiff<P>(P);
+
+impl<P: Implicit<S>, S: State> Equation<S> for Stiff<P> {
+    #[inline(always)]
+    fn slope(&mut self, _part: usize, t: f64, u: &S, du: &mut S) -> Result<()> {
+        evaluate(&mut self.0, t, u, du)
+    }
+
+    #[inline(always)]
+    fn solve(&mut self, t: f64, h: f64, b: &S, u: &mut S, slope: Option<&mut S>) -> Result<()> {
+        solve(&mut self.0, t, h, b, u, slope)
+    }
+}
+
+impl<E: Ode<S>, I: Implicit<S>, S: State> Equation<S> for Split<E, I, S> {
+    const PARTS: usize = 2;
+
+    #[inline(always)]
+    fn slope(&mut self, part: usize, t: f64, u: &S, du: &mut S) -> Result<()> {
+        match part {
+            0 => evaluate(&mut self.implicit, t, u, du),
+            _ => evaluate(&mut self.explicit, t, u, du),
+        }
+    }
+
+    #[inline(always)]
+    fn solve(&mut self, t: f64, h: f64, b: &S, u: &mut S, slope: Option<&mut S>) -> Result<()> {
+        solve(&mut self.implicit, t, h, b, u, slope)
+    }
+}
+
+#[inline(always)]
+fn solve<S>(
+    problem: &mut impl Implicit<S>,
+    t: f64,
+    h: f64,
+    b: &S,
+    u: &mut S,
+    slope: Option<&mut S>,
+) -> Result<()> {
+    match slope {
+        Some(slope) => problem.solve_with_slope(t, h, b, u, slope),
+        None => problem.solve(t, h, b, u),
+    }
+}

@@ -1,0 +1,177 @@
+//! An iterate on the points of a step, and sums over it.
+//!
+//! Everything here holds `W` steps side by side. `W` is 1, except where a driver sweeps small
+//! states of several slices at once: the lanes of a sum then lie next to each other in memory and
+//! share their coefficients, so they vectorise. Each lane rounds as a single step does.
+
+use super::Scheme;
+use crate::span::Span;
+use crate::state::{State, is_small, zero_like};
+
+/// Values and slopes, laid out as the [`Scheme`] says.
+#[derive(Clone, Debug)]
+pub struct Level<S, const W: usize = 1> {
+    pub(crate) values: Vec<[S; W]>,
+    pub(crate) slopes: Vec<[S; W]>,
+}
+
+impl<S, const W: usize> Default for Level<S, W> {
+    fn default() -> Self {
+        Self {
+            values: Vec::new(),
+            slopes: Vec::new(),
+        }
+    }
+}
+
+impl<S: State, const W: usize> Level<S, W> {
+    #[inline]
+    pub(crate) fn fit(&mut self, scheme: &Scheme, like: &S) {
+        fit_lanes(&mut self.values, scheme.points.len() + 1, like);
+        fit_lanes(&mut self.slopes, scheme.slopes, like);
+    }
+}
+
+/// Makes `states` hold `count` entries of the shape of `like`, which are zero if they are new.
+#[inline]
+pub(crate) fn fit_lanes<S: State, const W: usize>(
+    states: &mut Vec<[S; W]>,
+    count: usize,
+    like: &S,
+) {
+    #[cold]
+    fn rebuild<S: State, const W: usize>(states: &mut Vec<[S; W]>, count: usize, like: &S) {
+        states.clear();
+        states.resize(count, std::array::from_fn(|_| zero_like(like)));
+    }
+    let mut all = states.as_flattened().iter();
+    if states.len() != count || S::FIXED_LEN.is_none() && !all.all(|x| x.same_shape(like)) {
+        rebuild(states, count, like);
+    }
+}
+
+/// The terms of a sum, and the states that they index.
+#[derive(Debug)]
+pub struct Sum<'a, S, const W: usize>(pub &'a [(usize, f64)], pub &'a [[S; W]]);
+
+/// Runs `$body` for each lane. Written out, the lanes merge into vector instructions with no
+/// shuffles; a loop would be vectorised across the components of a state.
+macro_rules! each_lane {
+    ($lane:ident => $body:expr) => {{
+        const { assert!(W <= 16) };
+        each_lane!(@ $lane, $body, 0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15)
+    }};
+    (@ $lane:ident, $body:expr, $($index:literal)*) => {{$(
+        if const { W > $index } {
+            let $lane = $index % W;
+            $body;
+        }
+    )*}};
+}
+
+impl<'a, S: State, const W: usize> Sum<'a, S, W> {
+    /// `out = Σ`. There is at least one term.
+    #[inline(always)]
+    pub(crate) fn write_to(self, out: &mut [S; W]) {
+        let Some((&(index, weight), rest)) = self.0.split_first() else {
+            return;
+        };
+        let (first, rest) = (&self.1[index], Sum(rest, self.1));
+        if const { is_small::<S>() } {
+            let mut sum = first.clone();
+            each_lane!(lane => sum[lane].scale_by(weight));
+            rest.accumulate(&mut sum);
+            *out = sum;
+        } else {
+            for (lane, out) in out.iter_mut().enumerate() {
+                out.set_combination((weight, &first[lane]), rest.terms(1.0, lane));
+            }
+        }
+    }
+
+    /// `out += Σ`.
+    #[inline(always)]
+    pub(crate) fn add_to(self, out: &mut [S; W]) {
+        if const { is_small::<S>() } {
+            let mut sum = out.clone();
+            self.accumulate(&mut sum);
+            *out = sum;
+        } else {
+            for (lane, out) in out.iter_mut().enumerate() {
+                out.add_combination(self.terms(1.0, lane));
+            }
+        }
+    }
+
+    /// For small states, whose `sum` stays in registers.
+    #[inline(always)]
+    fn accumulate(&self, sum: &mut [S; W]) {
+        for &(index, weight) in self.0 {
+            let term = &self.1[index];
+            each_lane!(lane => sum[lane].add_scaled(weight, &term[lane]));
+        }
+    }
+
+    #[inline(always)]
+    fn terms(&self, h: f64, lane: usize) -> impl Iterator<Item = (f64, &'a S)> + use<'a, S, W> {
+        let (row, states) = (self.0, self.1);
+        row.iter()
+            .map(move |&(index, weight)| (h * weight, &states[index][lane]))
+    }
+}
+
+/// The steps in the lanes. Sums run over all lanes, and user code over those in use.
+#[derive(Clone, Copy, Debug)]
+pub struct Steps<const W: usize = 1> {
+    pub(crate) spans: [Span; W],
+    pub(crate) used: usize,
+}
+
+impl From<Span> for Steps {
+    #[inline(always)]
+    fn from(span: Span) -> Self {
+        Self {
+            spans: [span],
+            used: 1,
+        }
+    }
+}
+
+impl<const W: usize> Steps<W> {
+    #[inline(always)]
+    pub(crate) fn lanes(&self) -> std::ops::Range<usize> {
+        0..if W == 1 { 1 } else { self.used.min(W) }
+    }
+
+    /// `out = base + h (first + second)`, where h is the length of each step.
+    #[inline(always)]
+    pub(crate) fn integrate<S: State>(
+        &self,
+        out: &mut [S; W],
+        base: &[S; W],
+        first: Sum<'_, S, W>,
+        second: Sum<'_, S, W>,
+    ) {
+        if const { is_small::<S>() } {
+            let mut sum = base.clone();
+            each_lane!(lane => sum[lane].set_zero());
+            first.accumulate(&mut sum);
+            second.accumulate(&mut sum);
+            each_lane!(lane => sum[lane].scale_by(self.spans[lane].length));
+            each_lane!(lane => sum[lane].add_scaled(1.0, &base[lane]));
+            *out = sum;
+        } else {
+            for (lane, out) in out.iter_mut().enumerate() {
+                let h = self.spans[lane].length;
+                let terms = first.terms(h, lane).chain(second.terms(h, lane));
+                out.set_combination((1.0, &base[lane]), terms);
+            }
+        }
+    }
+}
+
+/// `to = from` in every lane.
+#[inline(always)]
+pub(crate) fn copy<S: State, const W: usize>(to: &mut [S; W], from: &[S; W]) {
+    each_lane!(lane => to[lane].assign(&from[lane]));
+}

@@ -1,0 +1,364 @@
+//! The sweep itself: a scheme's stages, run on an equation.
+
+use std::sync::Arc;
+
+use super::scheme::Stage;
+use super::team::{Team, Work};
+use super::{Guess, Level, Plan, Scheme, Steps, Sum, copy};
+use crate::error::Result;
+use crate::span::Span;
+use crate::state::{Scratch, State, larger, require_same_shape};
+
+/// What a sweep asks of a problem.
+pub trait Equation<S: State>: Sized {
+    /// The number of parts whose sum is f. Solves concern the first.
+    const PARTS: usize = 1;
+    /// Whether no stage needs a solve. Only then are several steps swept at once.
+    const EXPLICIT: bool = false;
+
+    fn slope(&mut self, part: usize, t: f64, u: &S, du: &mut S) -> Result<()>;
+
+    /// Solves u − h f(t, u) = b and keeps `slope`, if given, at f(t, u). The default is for h = 0.
+    #[inline(always)]
+    fn solve(&mut self, _t: f64, _h: f64, b: &S, u: &mut S, _slope: Option<&mut S>) -> Result<()> {
+        u.assign(b);
+        Ok(())
+    }
+
+    /// Hears of a new start value.
+    #[inline(always)]
+    fn restart(&mut self, _t: f64, _start: &S) {}
+
+    /// Makes the sweep of [`Pass::run`].
+    #[inline(always)]
+    fn sweep<const W: usize>(
+        pass: &mut Pass<'_, Self, S>,
+        plan: &Plan,
+        steps: &Steps<W>,
+        level: &mut Level<S, W>,
+        source: &[[S; W]],
+    ) -> Result<()> {
+        if const { !Self::EXPLICIT } && plan.independent {
+            return pass.sweep_concurrently(plan, steps, level, source);
+        }
+        pass.sweep_in_order(plan, steps, level, source)
+    }
+}
+
+/// What every sweeper holds.
+#[derive(Clone, Debug)]
+pub struct Core<E, S> {
+    pub(crate) scheme: Arc<Scheme>,
+    pub(crate) team: Team<E, S>,
+    scratch: Scratch<S>,
+}
+
+impl<E, S> Core<E, S> {
+    pub(super) fn new(scheme: Scheme, team: Team<E, S>) -> Self {
+        Self {
+            scheme: Arc::new(scheme),
+            team,
+            scratch: Scratch::default(),
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn pass(&mut self) -> Pass<'_, E, S> {
+        Pass {
+            scheme: &self.scheme,
+            team: &mut self.team,
+            scratch: &mut self.scratch,
+        }
+    }
+}
+
+/// The crate's side of a [`Sweeper`](super::Sweeper). Not nameable outside, which seals that.
+pub trait Sweep<S: State> {
+    #[doc(hidden)]
+    type Equation: Equation<S>;
+
+    #[doc(hidden)]
+    fn scheme(&self) -> &Scheme;
+
+    #[doc(hidden)]
+    fn core_mut(&mut self) -> &mut Core<Self::Equation, S>;
+
+    #[doc(hidden)]
+    fn validate_settings(&self) -> Result<()>;
+}
+
+/// The accessors of [`Sweep`], for a sweeper with a field `core`.
+macro_rules! core_accessors {
+    () => {
+        #[inline(always)]
+        fn scheme(&self) -> &Scheme {
+            &self.core.scheme
+        }
+
+        #[inline(always)]
+        fn core_mut(&mut self) -> &mut Core<Self::Equation, S> {
+            &mut self.core
+        }
+    };
+}
+
+/// A sweeper at work.
+pub struct Pass<'a, E, S> {
+    pub(crate) scheme: &'a Scheme,
+    pub(super) team: &'a mut Team<E, S>,
+    pub(super) scratch: &'a mut Scratch<S>,
+}
+
+impl<E: Equation<S>, S: State> Pass<'_, E, S> {
+    /// Writes the parts of f at `position` to the first entries of `slopes`.
+    #[inline(always)]
+    pub(crate) fn evaluate<const W: usize>(
+        &mut self,
+        steps: &Steps<W>,
+        position: f64,
+        value: &[S; W],
+        slopes: &mut [[S; W]],
+    ) -> Result<()> {
+        // As arguments, the problem and the states are known not to overlap.
+        #[inline(always)]
+        fn lanes<S: State, const W: usize>(
+            (part, position): (usize, f64),
+            equation: &mut impl Equation<S>,
+            steps: &Steps<W>,
+            value: &[S; W],
+            slope: &mut [S; W],
+        ) -> Result<()> {
+            for lane in steps.lanes() {
+                let t = steps.spans[lane].at(position);
+                equation.slope(part, t, &value[lane], &mut slope[lane])?;
+            }
+            Ok(())
+        }
+        for (part, slope) in slopes[..E::PARTS].iter_mut().enumerate() {
+            lanes((part, position), &mut self.team.lead, steps, value, slope)?;
+        }
+        Ok(())
+    }
+
+    /// Makes `start` the value of the first point, with its slope.
+    #[inline(always)]
+    pub(crate) fn begin<const W: usize>(
+        &mut self,
+        steps: &Steps<W>,
+        start: &[S; W],
+        level: &mut Level<S, W>,
+    ) -> Result<()> {
+        copy(&mut level.values[0], start);
+        self.team
+            .each(|member| member.restart(steps.spans[0].start, &start[0]));
+        if self.scheme.reads_start {
+            self.evaluate(steps, 0.0, start, &mut level.slopes)?;
+        }
+        Ok(())
+    }
+
+    /// Evaluates the slopes of the points after the first.
+    #[inline(always)]
+    pub(crate) fn evaluate_nodes<const W: usize>(
+        &mut self,
+        steps: &Steps<W>,
+        level: &mut Level<S, W>,
+    ) -> Result<()> {
+        let positions = &self.scheme.points[1..];
+        let values = &mut level.values[1..=positions.len()];
+        let slopes = &mut level.slopes[E::PARTS..][..E::PARTS * positions.len()];
+        if const { !E::EXPLICIT } && self.scheme.plan(0).independent {
+            let (values, slopes) = (values.as_flattened_mut(), slopes.as_flattened_mut());
+            return self
+                .team
+                .evaluate(steps.spans[0], positions, values, slopes);
+        }
+        for (node, &position) in positions.iter().enumerate() {
+            self.evaluate(
+                steps,
+                position,
+                &values[node],
+                &mut slopes[node * E::PARTS..],
+            )?;
+        }
+        Ok(())
+    }
+
+    /// Copies the start value to every node, and evaluates f there.
+    #[inline(always)]
+    pub(crate) fn spread<const W: usize>(
+        &mut self,
+        steps: &Steps<W>,
+        level: &mut Level<S, W>,
+    ) -> Result<()> {
+        let (start, nodes) = level.values[..self.scheme.points.len()].split_at_mut(1);
+        nodes.iter_mut().for_each(|node| copy(node, &start[0]));
+        self.evaluate_nodes(steps, level)
+    }
+
+    /// Moves the slopes of `level` to `source`, completed by those of the samples. `level` gets
+    /// what `source` held.
+    #[inline(always)]
+    pub(crate) fn freeze<const W: usize>(
+        &mut self,
+        steps: &Steps<W>,
+        level: &mut Level<S, W>,
+        source: &mut Vec<[S; W]>,
+    ) -> Result<()> {
+        let scheme = self.scheme;
+        let (values, spare) = level.values.split_at_mut(scheme.points.len());
+        for (index, sample) in scheme.samples.iter().enumerate() {
+            Sum(&sample.interpolation, values).write_to(&mut spare[0]);
+            let slopes = &mut level.slopes[values.len() + index..];
+            self.evaluate(steps, sample.position, &spare[0], slopes)?;
+        }
+        std::mem::swap(&mut level.slopes, source);
+        Ok(())
+    }
+
+    /// Sweeps from the first point of `level` over the others.
+    #[inline(always)]
+    pub(crate) fn run<const W: usize>(
+        &mut self,
+        plan: &Plan,
+        steps: &Steps<W>,
+        level: &mut Level<S, W>,
+        source: &[[S; W]],
+    ) -> Result<()> {
+        E::sweep(self, plan, steps, level, source)
+    }
+
+    #[inline(always)]
+    fn sweep_in_order<const W: usize>(
+        &mut self,
+        plan: &Plan,
+        steps: &Steps<W>,
+        Level { values, slopes }: &mut Level<S, W>,
+        source: &[[S; W]],
+    ) -> Result<()> {
+        for stage in &plan.stages {
+            let (before, rest) = values.split_at_mut(stage.target);
+            let (forcing, fresh) = (Sum(&stage.forcing, source), Sum(&stage.fresh, slopes));
+            if const { !E::EXPLICIT }
+                && let [value, .., known] = rest
+            {
+                steps.integrate(known, &before[stage.base], forcing, fresh);
+                let slopes = &mut slopes[stage.target * E::PARTS..][..E::PARTS];
+                match plan.guess {
+                    Guess::Neighbour => copy(value, &before[stage.target - 1]),
+                    Guess::Value => {}
+                    Guess::ValueAndSlope => copy(&mut slopes[0], &source[stage.target * E::PARTS]),
+                }
+                let node = (&known[0], &mut value[0], slopes.as_flattened_mut());
+                solve_node(&mut self.team.lead, plan.guess, stage, steps.spans[0], node)?;
+            } else {
+                steps.integrate(&mut rest[0], &before[stage.base], forcing, fresh);
+                if let Some(slope) = stage.slope {
+                    self.evaluate(steps, stage.position, &rest[0], &mut slopes[slope..])?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn sweep_concurrently<const W: usize>(
+        &mut self,
+        plan: &Plan,
+        steps: &Steps<W>,
+        level: &mut Level<S, W>,
+        source: &[[S; W]],
+    ) -> Result<()> {
+        let (count, span) = (plan.stages.len(), steps.spans[0]);
+        let known = self.scratch.slice(count * W, &level.values[0][0]);
+        right_sides(plan, steps, level, source, known);
+        let values = level.values[1..=count].as_flattened_mut();
+        let slopes = level.slopes[E::PARTS..][..count * E::PARTS].as_flattened_mut();
+        if plan.guess == Guess::ValueAndSlope {
+            let pairs = slopes.iter_mut().zip(&source[E::PARTS..]).step_by(E::PARTS);
+            pairs.for_each(|(slope, old)| slope.assign(&old[0]));
+        }
+        let shares = [known, values, slopes];
+        self.team.share(
+            Work::Solve,
+            count,
+            shares,
+            |equation, index, [known, value, slopes]| {
+                let node = (&known[0], &mut value[0], slopes);
+                solve_node(equation, plan.guess, &plan.stages[index], span, node)
+            },
+        )
+    }
+
+    /// The largest `norm` over the nodes of u₀ + h Q F − U.
+    #[inline(always)]
+    pub(crate) fn residual(
+        &self,
+        span: Span,
+        level: &mut Level<S>,
+        mut norm: impl FnMut(&S) -> f64,
+    ) -> f64 {
+        let steps = Steps::from(span);
+        let (values, spare) = level.values.split_at_mut(self.scheme.points.len());
+        let mut largest = 0.0;
+        for (value, integral) in values.iter().zip(&self.scheme.integrals).skip(1) {
+            let integral = Sum(integral, &level.slopes);
+            steps.integrate(&mut spare[0], &values[0], integral, Sum(&[], &[]));
+            spare[0][0].add_scaled(-1.0, &value[0]);
+            largest = larger(largest, norm(&spare[0][0]));
+        }
+        largest
+    }
+
+    /// Sets `end` to the value at the end of the step.
+    #[inline(always)]
+    pub(crate) fn finish(&self, span: Span, level: &Level<S>, end: &mut S) {
+        let count = self.scheme.points.len();
+        if self.scheme.rule.ends_on_node() {
+            return end.assign(&level.values[count - 1][0]);
+        }
+        let integral = Sum(&self.scheme.integrals[count], &level.slopes);
+        let end = std::array::from_mut(end);
+        Steps::from(span).integrate(end, &level.values[0], integral, Sum(&[], &[]));
+    }
+}
+
+/// The right-hand sides of all stages of a plan whose stages are independent.
+#[inline(always)]
+pub(super) fn right_sides<S: State, const W: usize>(
+    plan: &Plan,
+    steps: &Steps<W>,
+    level: &Level<S, W>,
+    source: &[[S; W]],
+    sides: &mut [S],
+) {
+    for (stage, side) in plan.stages.iter().zip(sides.as_chunks_mut().0) {
+        let fresh = Sum(&stage.fresh, &level.slopes);
+        steps.integrate(side, &level.values[0], Sum(&stage.forcing, source), fresh);
+    }
+}
+
+/// Finds the value and the slopes of a node from the right-hand side `known` of its equation.
+#[inline(always)]
+fn solve_node<S: State>(
+    equation: &mut impl Equation<S>,
+    guess: Guess,
+    stage: &Stage,
+    span: Span,
+    (known, value, slopes): (&S, &mut S, &mut [S]),
+) -> Result<()> {
+    let (t, shift) = (span.at(stage.position), span.length * stage.diagonal);
+    let keeps_slope = shift != 0.0 && guess == Guess::ValueAndSlope;
+    if shift == 0.0 {
+        value.assign(known);
+    } else {
+        equation.solve(t, shift, known, value, keeps_slope.then(|| &mut slopes[0]))?;
+        require_same_shape(known, value)?;
+        require_same_shape(known, &slopes[0])?;
+    }
+    if stage.slope.is_some() {
+        for (part, slope) in slopes.iter_mut().enumerate().skip(keeps_slope.into()) {
+            equation.slope(part, t, value, slope)?;
+        }
+    }
+    Ok(())
+}

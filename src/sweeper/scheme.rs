@@ -1,0 +1,295 @@
+//! The coefficients of a sweeper on the unit interval.
+//!
+//! The *points* of a step are its start and the nodes after it. Each has a value and one slope per
+//! part of the equation. One spare value and some extra slopes follow those of the points; they
+//! serve the stages of a Runge-Kutta method between the points.
+
+use nalgebra::DMatrix;
+
+use crate::quadrature::{Collocation, Eigenbasis, Lagrange};
+use crate::tableau::Tableau;
+
+/// The indices and coefficients of the terms of a sum.
+pub(crate) type Row = Vec<(usize, f64)>;
+
+pub(crate) fn sparse(dense: impl IntoIterator<Item = f64>) -> Row {
+    let terms = dense.into_iter().enumerate();
+    terms.filter(|&(_, weight)| weight != 0.0).collect()
+}
+
+/// Solves v − h `diagonal` f(v) = `base` + h (`forcing` + `fresh`), and evaluates f(v).
+#[derive(Clone, Debug)]
+pub struct Stage {
+    pub(crate) position: f64,
+    /// The point whose value the sum starts from.
+    pub(crate) base: usize,
+    /// The index of v.
+    pub(crate) target: usize,
+    /// Where the parts of f(v) go, if anything reads them.
+    pub(crate) slope: Option<usize>,
+    pub(crate) diagonal: f64,
+    /// Over the slopes of this sweep.
+    pub(crate) fresh: Row,
+    /// Over the slopes of the previous iterate: `fresh` and `diagonal`, with the opposite sign.
+    pub(crate) frozen: Row,
+    /// Over the source of the sweep. In a correction that is the previous iterate, and this is
+    /// `frozen` plus the integral from the base to `position`.
+    pub(crate) forcing: Row,
+}
+
+/// Where a solve starts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Guess {
+    /// At the new value of the point before.
+    Neighbour,
+    /// At the value that the point holds.
+    Value,
+    /// At that value, whose slope is in the source.
+    ValueAndSlope,
+}
+
+/// The stages of one sweep, in order.
+#[derive(Clone, Debug)]
+pub struct Plan {
+    pub(crate) stages: Vec<Stage>,
+    pub(crate) guess: Guess,
+    /// Whether there is one stage per node, and none reads the result of another.
+    pub(crate) independent: bool,
+}
+
+/// A position between the points where a correction needs f of the previous iterate.
+#[derive(Clone, Debug)]
+pub struct Sample {
+    pub(crate) position: f64,
+    /// Over the values of the points.
+    pub(crate) interpolation: Row,
+}
+
+#[derive(Clone, Debug)]
+pub struct Scheme {
+    pub(crate) rule: Collocation,
+    pub(crate) points: Vec<f64>,
+    pub(crate) parts: usize,
+    /// The number of slopes, with the extra ones.
+    pub(crate) slopes: usize,
+    /// Whether anything reads the slope at the start.
+    pub(crate) reads_start: bool,
+    pub(crate) predictor: Plan,
+    /// The first sweeps of a step. The last is repeated.
+    pub(crate) corrections: Vec<Plan>,
+    /// Their slopes are the extra ones of the previous iterate.
+    pub(crate) samples: Vec<Sample>,
+    /// For a single Runge-Kutta step, the stage that gives the value in its middle.
+    pub(crate) midpoint: Option<Stage>,
+    /// Over the slopes: the integral from 0 to each point, and then to 1.
+    pub(crate) integrals: Vec<Row>,
+    /// Whether a sweep is known to gain one order and no more.
+    pub(crate) first_order: bool,
+    /// That of the matrix which a diagonalised sweep inverts.
+    pub(crate) eigenbasis: Option<Eigenbasis>,
+    lagrange: Lagrange,
+}
+
+/// One part of a sweep in matrix form: the weight of point j in the sum up to point i.
+pub(super) type Weights = DMatrix<f64>;
+
+impl Scheme {
+    fn without_stages(rule: Collocation, parts: usize) -> Self {
+        let mut points = vec![0.0];
+        points.extend(&rule.nodes()[rule.known_nodes()..]);
+        let mut scheme = Self {
+            parts,
+            slopes: parts * points.len(),
+            reads_start: true,
+            predictor: Plan {
+                stages: Vec::new(),
+                guess: Guess::Neighbour,
+                independent: false,
+            },
+            corrections: Vec::new(),
+            samples: Vec::new(),
+            midpoint: None,
+            integrals: Vec::new(),
+            first_order: false,
+            eigenbasis: None,
+            lagrange: Lagrange::new(&points),
+            points,
+            rule,
+        };
+        let integrals = scheme.points.iter().map(|&x| scheme.integral(0.0, x));
+        let mut integrals: Vec<Row> = integrals.map(sparse).collect();
+        integrals.push(sparse(scheme.per_slope(scheme.rule.weights().to_vec())));
+        scheme.integrals = integrals;
+        scheme
+    }
+
+    /// Steps of `tableau` from point to point.
+    pub(super) fn runge_kutta(rule: Collocation, tableau: &Tableau) -> Self {
+        let mut scheme = Self::without_stages(rule, 1);
+        let spare = scheme.points.len();
+        let mut stages = Vec::new();
+        for base in 0..spare - 1 {
+            let (a, b) = (scheme.points[base], scheme.points[base + 1]);
+            let position = |c: f64| if c == 1.0 { b } else { a + c * (b - a) };
+            let new_slope = |stage: usize| if stage == 0 { base } else { spare + stage - 1 };
+            let old_slopes: Vec<usize> = (tableau.nodes().iter())
+                .map(|&c| scheme.sample(position(c)))
+                .collect();
+            let stage = |c: f64, weights: &[f64], target, slope| {
+                let terms = sparse(weights.iter().map(|weight| (b - a) * weight));
+                Stage {
+                    position: position(c),
+                    base,
+                    target,
+                    slope,
+                    diagonal: 0.0,
+                    fresh: terms.iter().map(|&(r, w)| (new_slope(r), w)).collect(),
+                    frozen: terms.iter().map(|&(r, w)| (old_slopes[r], -w)).collect(),
+                    forcing: Row::new(),
+                }
+            };
+            for (s, &c) in tableau.nodes().iter().enumerate().skip(1) {
+                stages.push(stage(c, &tableau.row(s)[..s], spare, Some(new_slope(s))));
+            }
+            stages.push(stage(1.0, tableau.weights(), base + 1, Some(base + 1)));
+            if spare == 2 && !tableau.midpoint.is_empty() {
+                scheme.midpoint = Some(stage(0.5, tableau.midpoint, spare, None));
+            }
+        }
+        scheme.slopes += scheme.samples.len().max(tableau.stages() - 1);
+        scheme.first_order = tableau.order() == 1;
+        scheme.corrections = vec![scheme.correction(stages.clone(), false)];
+        scheme.predictor.stages = stages;
+        scheme
+    }
+
+    /// Sums from the start to each point. Each sweep has one matrix per part, of which only the
+    /// first may have a diagonal.
+    pub(super) fn triangular(
+        rule: Collocation,
+        predictor: &[Weights],
+        corrections: &[Vec<Weights>],
+    ) -> Self {
+        let mut scheme = Self::without_stages(rule, predictor.len());
+        let parts = scheme.parts;
+        let stages = |matrices: &[Weights]| -> Vec<Stage> {
+            let stage = |i: usize| {
+                let weight = |slope: usize| matrices[slope % parts][(i, slope / parts)];
+                Stage {
+                    position: scheme.points[i],
+                    base: 0,
+                    target: i,
+                    slope: Some(i * parts),
+                    diagonal: weight(i * parts),
+                    fresh: sparse((0..i * parts).map(weight)),
+                    frozen: sparse((0..=i * parts).map(|slope| -weight(slope))),
+                    forcing: Row::new(),
+                }
+            };
+            (1..scheme.points.len()).map(stage).collect()
+        };
+        let correction = |matrices: &Vec<Weights>| {
+            let stages = stages(matrices);
+            let mut terms = stages.iter().flat_map(|stage| &stage.fresh);
+            let independent = stages.len() > 1 && terms.all(|&(slope, _)| slope < parts);
+            scheme.correction(stages, independent)
+        };
+        let corrections = corrections.iter().map(correction).collect();
+        scheme.predictor.stages = stages(predictor);
+        scheme.corrections = corrections;
+        let plans = std::iter::once(&scheme.predictor).chain(&scheme.corrections);
+        let mut terms = plans.flat_map(|plan| &plan.stages).flat_map(|s| &s.fresh);
+        scheme.reads_start =
+            scheme.rule.known_nodes() == 1 || terms.any(|&(slope, _)| slope < parts);
+        scheme
+    }
+
+    fn correction(&self, mut stages: Vec<Stage>, independent: bool) -> Plan {
+        for stage in &mut stages {
+            let mut forcing = self.integral(self.points[stage.base], stage.position);
+            for &(slope, weight) in &stage.frozen {
+                forcing[slope] += weight;
+            }
+            stage.forcing = sparse(forcing);
+        }
+        Plan {
+            stages,
+            guess: Guess::ValueAndSlope,
+            independent,
+        }
+    }
+
+    /// The index of the previous iterate's slope at `position`, which is added if it is new.
+    fn sample(&mut self, position: f64) -> usize {
+        let known = self.positions().position(|x| x == position);
+        known.unwrap_or_else(|| {
+            let interpolation = self.interpolation(position);
+            self.samples.push(Sample {
+                position,
+                interpolation,
+            });
+            self.points.len() + self.samples.len() - 1
+        })
+    }
+
+    /// The points, and then the samples.
+    pub(crate) fn positions(&self) -> impl Iterator<Item = f64> {
+        let samples = self.samples.iter().map(|sample| sample.position);
+        self.points.iter().copied().chain(samples)
+    }
+
+    /// Over the values: their polynomial at `position`.
+    pub(crate) fn interpolation(&self, position: f64) -> Row {
+        sparse(self.lagrange.at(position))
+    }
+
+    /// The weight of every slope in the integral from `from` to `to`.
+    ///
+    /// Between the points it interpolates the integrals up to the points, as the values are
+    /// interpolated. Integrating exactly there would move the limit off the collocation solution.
+    pub(crate) fn integral(&self, from: f64, to: f64) -> Vec<f64> {
+        let (q, known) = (self.rule.q(), self.rule.known_nodes());
+        let mut weights = vec![0.0; q.ncols()];
+        let ends = self.lagrange.at(to).into_iter().zip(self.lagrange.at(from));
+        for (point, share) in sparse(ends.map(|(to, from)| to - from)) {
+            if point > 0 {
+                for (weight, q) in weights.iter_mut().zip(&q.row(point - 1 + known)) {
+                    *weight += share * q;
+                }
+            }
+        }
+        self.per_slope(weights)
+    }
+
+    /// Gives the weight of each node to all parts of its slope.
+    fn per_slope(&self, per_node: Vec<f64>) -> Vec<f64> {
+        let mut weights = vec![0.0; self.slopes];
+        let points = weights.chunks_mut(self.parts);
+        for (point, weight) in points.skip(1 - self.rule.known_nodes()).zip(per_node) {
+            point.fill(weight);
+        }
+        weights
+    }
+
+    /// The plan of a sweep, counted from 0.
+    #[inline(always)]
+    pub(crate) fn plan(&self, sweep: usize) -> &Plan {
+        &self.corrections[sweep.min(self.corrections.len() - 1)]
+    }
+
+    /// Numbers that tell this scheme from another.
+    pub(crate) fn settings(&self) -> impl Iterator<Item = f64> {
+        let stages = self.corrections.iter().flat_map(|plan| &plan.stages);
+        let rows = stages.flat_map(|stage| stage.frozen.iter().map(|&(_, weight)| weight));
+        let condition = self.eigenbasis.as_ref().map(|basis| basis.condition);
+        self.positions().chain(rows).chain(condition)
+    }
+}
+
+/// A matrix over the nodes as one over the points. `start` is the weight of a start that is no node.
+pub(super) fn over_points(rule: &Collocation, matrix: DMatrix<f64>, start: f64) -> Weights {
+    match rule.known_nodes() {
+        0 => matrix.insert_column(0, start).insert_row(0, 0.0),
+        _ => matrix,
+    }
+}
