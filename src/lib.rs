@@ -39,6 +39,8 @@ pub use {nalgebra, num_complex, rayon};
 
 /// The names that most programs need: `use paratime::prelude::*`.
 pub mod prelude {
+    pub use std::ops::ControlFlow;
+
     #[cfg(feature = "mpi")]
     pub use crate::Pack;
     pub use crate::tableau::*;

@@ -165,6 +165,21 @@ impl Profile {
             ..Self::default()
         }
     }
+
+    /// The profile of a driver with a coarse and a fine level, and further `settings`.
+    pub(crate) fn of_pair(
+        coarse: &Self,
+        fine: &Self,
+        settings: impl IntoIterator<Item = f64>,
+    ) -> Self {
+        let levels = [coarse.fingerprint, fine.fingerprint];
+        Self {
+            batch_size: fine.batch_size,
+            order: None,
+            uses_history: coarse.uses_history,
+            fingerprint: fingerprint(settings.into_iter().map(f64::to_bits).chain(levels)),
+        }
+    }
 }
 
 pub(crate) fn fingerprint(words: impl IntoIterator<Item = u64>) -> u64 {

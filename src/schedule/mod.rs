@@ -1,1 +1,7 @@
-//! The time grid, and who runs which slice when.
+//! The time grid, and who runs which slice when. No numerics.
+
+pub(crate) mod engine;
+mod grid;
+pub(crate) mod threads;
+
+pub use grid::TimeGrid;

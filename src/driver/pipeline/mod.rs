@@ -1,0 +1,144 @@
+//! What the pipelined drivers share: admitting, iterating and retiring slices.
+//!
+//! A driver supplies the numerics of one slice as a [`Scheme`]. This module gives it the stop
+//! rules, windows, observers, failure handling and both back ends.
+
+mod block;
+mod ledger;
+mod scheme;
+mod token;
+
+use std::ops::{ControlFlow, Range};
+
+pub(super) use scheme::{Arrival, Quality, Scheme, Slot, SlotPropagator, spoil};
+
+use self::block::{Block, Mode, Plan, Worker};
+use self::ledger::Ledger;
+use self::token::Token;
+use super::recorder::{Outset, Recorder};
+use super::run::{Driver, Event, Run, Watcher, on_pool};
+use super::settings::{Count, HasSettings, Settings, StopRule};
+use super::solution::{Failure, Solution};
+use crate::error::Result;
+use crate::propagator::Profile;
+use crate::schedule::engine::Engine;
+use crate::schedule::{TimeGrid, threads};
+use crate::state::State;
+
+/// Iterations that a driver without finite termination may take, beyond one per active slice.
+const DEFAULT_ITERATIONS: usize = 100;
+
+/// A driver that runs on the pipeline.
+pub trait Pipelined: HasSettings<State: State> {
+    #[doc(hidden)]
+    type Scheme: Scheme<Self::State>;
+
+    /// A clone of the numerics, for one run.
+    #[doc(hidden)]
+    fn scheme(&self) -> Self::Scheme;
+}
+
+impl<D, S> Driver<S> for D
+where
+    D: Pipelined<State = S, Scheme: Scheme<S, Data: Send> + Send>,
+    S: State + Send,
+{
+    fn solve_with<O>(&self, grid: &TimeGrid, run: Run<'_, S, O>) -> Result<Solution<S>, Failure<S>>
+    where
+        O: FnMut(Event<'_, S>) -> ControlFlow<()> + Send,
+    {
+        let Run {
+            start,
+            mut observer,
+            pool,
+        } = run;
+        let observer = observer
+            .as_mut()
+            .map(|observer| observer as &mut Watcher<'_, S>);
+        let (scheme, settings) = (self.scheme(), self.settings());
+        let (mut recorder, outset) = Recorder::open(grid, settings, start, observer);
+        let outcome = on_pool(pool, || {
+            solve(scheme, settings, grid, outset?, &mut recorder)
+        });
+        recorder.close(outcome)
+    }
+}
+
+fn solve<C, S>(
+    scheme: C,
+    settings: &Settings<S>,
+    grid: &TimeGrid,
+    outset: Outset<S>,
+    recorder: &mut Recorder<'_, S, Watcher<'_, S>>,
+) -> Result<()>
+where
+    C: Scheme<S, Data: Send> + Send,
+    S: State + Send,
+{
+    let own = outset.first..grid.slices();
+    let setup = Setup::new(scheme, settings, grid, &outset, own.len())?;
+    let threads = rayon::current_num_threads();
+    let active = settings.active(own.len());
+    let size = threads::block_size(active, threads, setup.profile.batch_size);
+    let ledger = Ledger::new(recorder, settings, &setup.worker.plan);
+    let blocks = blocks(own, size, outset.guess);
+    let mut engine = Engine::new(blocks, ledger, setup.worker.plan.is_lock_step());
+    engine.accept(Token::first(outset.first, grid.slices(), outset.state));
+    threads::run(engine, setup.worker, threads.min(active.div_ceil(size) + 1));
+    Ok(())
+}
+
+/// A run whose settings have been checked.
+struct Setup<C, S> {
+    worker: Worker<C, S>,
+    profile: Profile,
+}
+
+impl<C: Scheme<S>, S: State> Setup<C, S> {
+    /// For a process that holds `held` of the slices.
+    fn new(
+        mut scheme: C,
+        settings: &Settings<S>,
+        grid: &TimeGrid,
+        outset: &Outset<S>,
+        held: usize,
+    ) -> Result<Self> {
+        settings.validate(held)?;
+        let profile = scheme.prepare(&outset.state)?;
+        let window = settings.active(grid.slices() - outset.first).max(1);
+        let plan = Plan {
+            grid: grid.clone(),
+            first: outset.first,
+            window,
+            mode: match (settings.count, settings.rule) {
+                (Count::Exactly(count), _) => Mode::Fixed(count),
+                (_, None | Some(StopRule::PerSlice)) => Mode::PerSlice,
+                (_, Some(rule)) => Mode::LockStep(rule),
+            },
+            max_iterations: match settings.count {
+                Count::AtMost(count) => count,
+                _ if C::TERMINATES => usize::MAX,
+                _ => DEFAULT_ITERATIONS + window,
+            },
+            terminates: C::TERMINATES,
+            uses_history: profile.uses_history,
+        };
+        let worker = Worker::new(scheme, plan, settings.meter());
+        Ok(Self { worker, profile })
+    }
+}
+
+/// The blocks of the slices `own`, made as they are reached. `guess` starts at slice 0.
+fn blocks<S, D>(
+    own: Range<usize>,
+    size: usize,
+    guess: Vec<S>,
+) -> impl Iterator<Item = Box<Block<S, D>>> {
+    let mut guess = guess.into_iter();
+    guess.by_ref().take(own.start).for_each(drop);
+    own.clone().step_by(size).map(move |start| {
+        let slices = start..own.end.min(start + size);
+        let guess = guess.by_ref().take(slices.len()).collect();
+        Box::new(Block::new(slices, guess))
+    })
+}

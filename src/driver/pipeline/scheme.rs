@@ -1,0 +1,174 @@
+//! The numerics of one slice, which is all that a pipelined driver has to write.
+
+use crate::driver::settings::Meter;
+use crate::driver::solution::Work;
+use crate::error::{Error, Result};
+use crate::propagator::{Batch, History, Profile, Propagator, advance};
+use crate::span::Span;
+use crate::state::State;
+
+/// The phases of a slice: `predict` once, then `fine` and `correct` in each iteration.
+///
+/// An error from `predict` or `correct` ends the run at that slice. Those before it still finish.
+pub trait Scheme<S: State>: Clone {
+    /// What a slice keeps beside its start and end values.
+    type Data;
+
+    /// Whether a slice is exact once its fine phase has run from its final start value.
+    const TERMINATES: bool;
+
+    /// Checks the settings, once, before the scheme is cloned for the threads.
+    ///
+    /// The profile has the fine phase's batch size, and whether the coarse one uses history.
+    fn prepare(&mut self, u0: &S) -> Result<Profile>;
+
+    /// The first coarse phase. `end` holds a copy of `start`, and is to hold the end value.
+    fn predict(
+        &mut self,
+        span: Span,
+        start: &S,
+        history: History<'_, S>,
+        end: &mut S,
+        work: &mut Work,
+    ) -> Result<Self::Data>;
+
+    /// The fine phase of consecutive slices, from their `start`. Failures go to their `error`.
+    fn fine(&mut self, slots: &mut [Slot<S, Self::Data>], work: &mut Work);
+
+    /// The coarse phase. `slot.start` is the value that has just arrived, and `slot.end` still
+    /// the old end value. The new one goes to `end`.
+    fn correct(
+        &mut self,
+        slot: &mut Slot<S, Self::Data>,
+        arrival: &Arrival<'_, S>,
+        meter: &mut Meter<S>,
+        end: &mut S,
+        work: &mut Work,
+    ) -> Result<Quality>;
+
+    /// After `correct` on a slice that stays active: replaces the end value in `value` by what
+    /// the right neighbour is to start from, if that differs.
+    #[inline(always)]
+    fn hand_on(
+        &mut self,
+        _slot: &mut Slot<S, Self::Data>,
+        _history: History<'_, S>,
+        _value: &mut S,
+        _work: &mut Work,
+    ) {
+    }
+}
+
+/// An active slice.
+pub struct Slot<S, D> {
+    pub(in crate::driver) span: Span,
+    pub(in crate::driver) start: S,
+    pub(in crate::driver) end: S,
+    pub(in crate::driver) data: D,
+    /// The iterations so far; during `correct`, with the current one.
+    pub(in crate::driver) iterations: usize,
+    /// Whether `start` is finite.
+    pub(in crate::driver) is_finite: bool,
+    /// A failure since the last coarse phase, for `correct` to raise or to leave.
+    pub(in crate::driver) error: Option<Box<Error>>,
+}
+
+impl<S, D> Slot<S, D> {
+    /// Raises the stored failure, if there is one.
+    #[inline(always)]
+    pub(in crate::driver) fn raise(&mut self) -> Result<()> {
+        self.error.take().map_or(Ok(()), |error| Err(*error))
+    }
+}
+
+/// What a coarse phase knows of the start value that arrived.
+pub struct Arrival<'a, S> {
+    /// The start of the left neighbour, if the scheme uses history.
+    pub(in crate::driver) history: History<'a, S>,
+    /// Whether it equals the one that the fine phase started from.
+    pub(in crate::driver) is_unmoved: bool,
+    /// Whether the left neighbour has retired, so that it will not move again.
+    pub(in crate::driver) is_final: bool,
+    /// The tolerance, if the start is final, has moved by no more than that, and a stop rule applies.
+    /// The residual then decides whether the slice has converged.
+    pub(in crate::driver) bound: Option<f64>,
+    /// Whether the stop rule reads [`Quality::jump`].
+    pub(in crate::driver) wants_jump: bool,
+}
+
+/// How far a slice is from convergence, apart from the motion of its start.
+#[derive(Clone, Copy, Default)]
+pub struct Quality {
+    /// What has to be within the tolerance as well, under every stop rule.
+    pub(in crate::driver) residual: f64,
+    /// The distance from the fine end value to what the right neighbour started from.
+    pub(in crate::driver) jump: f64,
+}
+
+/// A fine propagator with what it needs to run on slots, in batches if it gains from them.
+#[derive(Clone, Debug)]
+pub struct SlotPropagator<P, S> {
+    pub(in crate::driver) propagator: P,
+    batch: Batch<S>,
+    batch_size: usize,
+}
+
+impl<P: Propagator<S>, S: State> SlotPropagator<P, S> {
+    pub(in crate::driver) fn new(propagator: P) -> Self {
+        Self {
+            propagator,
+            batch: Batch::default(),
+            batch_size: 1,
+        }
+    }
+
+    pub(in crate::driver) fn prepare(&mut self) -> Result<Profile> {
+        let profile = self.propagator.profile()?;
+        self.batch_size = profile.batch_size;
+        Ok(profile)
+    }
+
+    /// Advances each slot's start into `result(data)`. That is NaN where the propagator failed,
+    /// or was not called because the start is not finite.
+    #[inline]
+    pub(in crate::driver) fn run<D>(
+        &mut self,
+        slots: &mut [Slot<S, D>],
+        result: impl Fn(&mut D) -> &mut S,
+        work: &mut Work,
+    ) {
+        for slots in slots.chunks_mut(self.batch_size.max(1)) {
+            self.batch.clear();
+            if slots.len() > 1 {
+                for slot in slots.iter().filter(|slot| slot.is_finite) {
+                    self.batch.push(slot.span, &slot.start);
+                }
+                self.propagator.propagate_batch(self.batch.jobs());
+            }
+            let mut jobs = self.batch.jobs().iter_mut();
+            for slot in slots {
+                let end = result(&mut slot.data);
+                if !slot.is_finite {
+                    spoil(end, &slot.start);
+                    continue;
+                }
+                work.fine += 1;
+                let outcome = match jobs.next() {
+                    Some(job) => job.finish(&slot.start).map(|()| end.assign(&job.state)),
+                    None => advance(&mut self.propagator, slot.span, &slot.start, None, end),
+                };
+                if let Err(error) = outcome {
+                    spoil(end, &slot.start);
+                    slot.error = Some(Box::new(error));
+                }
+            }
+        }
+    }
+}
+
+/// Makes `state` a NaN of the shape of `like`, which marks a value that could not be computed.
+#[cold]
+pub(in crate::driver) fn spoil<S: State>(state: &mut S, like: &S) {
+    state.assign(like);
+    state.scale_by(f64::NAN);
+}

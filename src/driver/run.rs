@@ -1,0 +1,169 @@
+//! Starting a driver: where from, on which threads, and who watches.
+
+use std::ops::ControlFlow;
+
+use rayon::ThreadPool;
+
+use super::nested::DriverPropagator;
+use super::settings::Configure;
+use super::solution::{Failure, Solution};
+use crate::error::Result;
+use crate::schedule::TimeGrid;
+
+/// Solves on all slices of a grid at once, on the threads of the current rayon pool.
+///
+/// Every driver is one, if its parts are `Clone` and `Send`. The result has the same bits on any
+/// number of threads. [`Configure`] has the settings.
+pub trait Driver<S>: Configure<S> {
+    /// Solves from `u0` at the start of `grid`.
+    ///
+    /// # Errors
+    /// If a setting is invalid, a solve that the result needs fails, or the iterations run out.
+    fn solve(&self, grid: &TimeGrid, u0: S) -> Result<Solution<S>, Failure<S>> {
+        self.solve_with(grid, Run::new(u0))
+    }
+
+    /// As [`solve`](Self::solve), from a guess or a broken run, or with an observer or a pool.
+    fn solve_with<O>(&self, grid: &TimeGrid, run: Run<'_, S, O>) -> Result<Solution<S>, Failure<S>>
+    where
+        O: FnMut(Event<'_, S>) -> ControlFlow<()> + Send;
+
+    /// A propagator that solves each span it is given on `slices` equal slices.
+    fn into_propagator(self, slices: usize) -> DriverPropagator<Self> {
+        DriverPropagator::new(self, slices)
+    }
+}
+
+/// What an [observer](Run::observer) is told.
+///
+/// Slices finish in order, and each slice's iterates come in order. How the iterates of different
+/// slices interleave depends on timing.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Event<'a, S> {
+    /// A slice has a new end value, which need not be finite yet.
+    #[non_exhaustive]
+    Iterate {
+        /// The slice, from 0.
+        slice: usize,
+        /// The iteration of that slice; 0 is the predictor.
+        iteration: usize,
+        /// The time at the slice's end.
+        time: f64,
+        /// The state there.
+        state: &'a S,
+    },
+    /// A slice has its final end value.
+    #[non_exhaustive]
+    Finished {
+        /// The slice, from 0.
+        slice: usize,
+        /// The iterations that it took.
+        iterations: usize,
+        /// The time at the slice's end.
+        time: f64,
+        /// The state there.
+        state: &'a S,
+    },
+    /// An iteration has passed all active slices. Over MPI, the rank with the last slice is told.
+    #[non_exhaustive]
+    Sweep {
+        /// The count of such passes, from 1.
+        iteration: usize,
+        /// The largest change of an end value in it.
+        change: f64,
+    },
+}
+
+/// An observer, with its type hidden.
+pub(super) type Watcher<'a, S> = dyn FnMut(Event<'_, S>) -> ControlFlow<()> + Send + 'a;
+
+/// How one run starts and who watches it, for [`Driver::solve_with`].
+///
+/// ```
+/// use paratime::prelude::*;
+///
+/// let f = |_t: f64, u: &f64, du: &mut f64| *du = -u;
+/// let driver = Parareal::new(RungeKutta::new(Euler, f), RungeKutta::new(Rk4, f).steps(8));
+/// let grid = TimeGrid::uniform(0.0, 1.0, 50)?;
+///
+/// let until_half = Run::new(1.0).observer(|event| match event {
+///     Event::Finished { time, .. } if time >= 0.5 => ControlFlow::Break(()),
+///     _ => ControlFlow::Continue(()),
+/// });
+/// let (_, half) = driver.solve_with(&grid, until_half).unwrap_err().into_parts();
+/// assert_eq!(half.finished_slices(), 25);
+///
+/// let whole = driver.solve_with(&grid, Run::resume(half))?;
+/// assert!((whole.end() - (-1.0_f64).exp()).abs() < 1e-8);
+/// # Ok::<(), Error>(())
+/// ```
+#[derive(Debug)]
+pub struct Run<'a, S, O = fn(Event<'_, S>) -> ControlFlow<()>> {
+    pub(super) start: Start<S>,
+    pub(super) observer: Option<O>,
+    pub(super) pool: Option<&'a ThreadPool>,
+}
+
+#[derive(Debug)]
+pub(super) enum Start<S> {
+    Fresh { u0: S, guess: Option<Vec<S>> },
+    Resume(Box<Solution<S>>),
+}
+
+impl<S> Run<'_, S> {
+    /// A run from `u0` at the start of the grid.
+    pub fn new(u0: S) -> Self {
+        Self::starting(Start::Fresh { u0, guess: None })
+    }
+
+    /// A run from `u0` whose first iterate is `guess`, one state for the end of each slice, in
+    /// place of the predictor's values.
+    pub fn from_guess(u0: S, guess: Vec<S>) -> Self {
+        let guess = Some(guess);
+        Self::starting(Start::Fresh { u0, guess })
+    }
+
+    /// A run that goes on from the last slice of `finished`, and keeps its points. The grid must
+    /// be the same up to there.
+    pub fn resume(finished: Solution<S>) -> Self {
+        Self::starting(Start::Resume(Box::new(finished)))
+    }
+
+    fn starting(start: Start<S>) -> Self {
+        Self {
+            start,
+            observer: None,
+            pool: None,
+        }
+    }
+}
+
+impl<'a, S, O> Run<'a, S, O> {
+    /// Tells `observer` of each [`Event`], one at a time. `ControlFlow::Break` cancels the run.
+    pub fn observer<N>(self, observer: N) -> Run<'a, S, N>
+    where
+        N: FnMut(Event<'_, S>) -> ControlFlow<()>,
+    {
+        Run {
+            start: self.start,
+            observer: Some(observer),
+            pool: self.pool,
+        }
+    }
+
+    /// Uses the threads of `pool`, in place of the current pool's.
+    #[must_use]
+    pub fn pool(mut self, pool: &'a ThreadPool) -> Self {
+        self.pool = Some(pool);
+        self
+    }
+}
+
+/// Runs `work` with `pool`, if there is one, as the current pool.
+pub(super) fn on_pool<T: Send>(pool: Option<&ThreadPool>, work: impl FnOnce() -> T + Send) -> T {
+    match pool {
+        Some(pool) => pool.install(work),
+        None => work(),
+    }
+}

@@ -1,0 +1,311 @@
+//! The settings that all drivers share.
+
+use std::fmt;
+use std::sync::Arc;
+
+use crate::error::{Result, check_count};
+use crate::limits::{MAX_HELD_SLICES, MAX_ITERATIONS};
+use crate::state::{Scratch, State};
+use crate::tolerance::Tolerance;
+
+/// When an iteration has converged.
+///
+/// Like the tolerance of any ODE solver, all of these are local: they bound the jumps between
+/// slices, and an unstable flow grows those jumps into a larger error at the end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum StopRule {
+    /// A slice retires once its left neighbour has, and its start value moved by at most the
+    /// tolerance. Nothing waits for a verdict, and retired slices cost nothing. The default of the
+    /// pipelined drivers; the others have no such rule.
+    PerSlice,
+    /// No slice's end value changed by more than the tolerance. Runs in lock step.
+    LargestChange,
+    /// The jumps between the fine solutions of neighbouring slices sum to at most the tolerance,
+    /// which bounds the error if the flow does not expand. Runs in lock step.
+    SumOfJumps,
+    /// The fine and the predicted value at the last time differ by at most the tolerance, as in
+    /// Garrido et al. (2006). Runs in lock step.
+    ///
+    /// **It can stop on a wrong answer**, since it sees one slice:
+    ///
+    /// ```
+    /// use paratime::prelude::*;
+    ///
+    /// // Nothing happens after t = 1/2, so predictor and corrector agree there at once.
+    /// let f = |t: f64, _u: &f64, du: &mut f64| *du = (1.0 - 2.0 * t).max(0.0);
+    /// let grid = TimeGrid::uniform(0.0, 1.0, 4)?;
+    /// let driver = PredictorCorrector::new(Newton::new(f), 4);
+    /// assert_eq!(*driver.solve(&grid, 0.0)?.end(), 0.21875);
+    /// assert_eq!(*driver.stop_rule(StopRule::LastGap).solve(&grid, 0.0)?.end(), 0.125);
+    /// # Ok::<(), Error>(())
+    /// ```
+    LastGap,
+}
+
+/// Which points a [`Solution`](super::Solution) holds. The first and the last are always among them.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Keep {
+    /// Every point of the grid.
+    #[default]
+    All,
+    /// The points whose index is a multiple of this.
+    Every(usize),
+    /// The first and the last alone.
+    Ends,
+}
+
+impl Keep {
+    pub(super) fn stride(self) -> usize {
+        match self {
+            Self::All => 1,
+            Self::Every(stride) => stride,
+            Self::Ends => usize::MAX,
+        }
+    }
+}
+
+/// The settings of every driver. They are checked when it runs.
+///
+/// ```
+/// use paratime::prelude::*;
+///
+/// let f = |_t: f64, u: &f64, du: &mut f64| *du = -u;
+/// let driver = Parareal::new(RungeKutta::new(Euler, f), RungeKutta::new(Rk4, f).steps(4))
+///     .tolerance(1e-10)
+///     .max_iterations(20)
+///     .window(32)
+///     .keep(Keep::Every(100));
+/// let solution = driver.solve(&TimeGrid::uniform(0.0, 2.0, 200)?, 1.0)?;
+/// assert_eq!(solution.times(), [0.0, 1.0, 2.0]);
+/// # Ok::<(), Error>(())
+/// ```
+pub trait Configure<S>: HasSettings<State = S> + Sized {
+    /// Sets the absolute tolerance of the [`StopRule`], in the max norm or [your own](Self::norm).
+    ///
+    /// With neither tolerance set, the relative one is the square root of the state's precision.
+    #[must_use]
+    fn tolerance(mut self, absolute: f64) -> Self {
+        self.settings_mut().tolerance.absolute = Some(absolute);
+        self
+    }
+
+    /// Adds `relative` times the norm of the state to the tolerance.
+    #[must_use]
+    fn relative_tolerance(mut self, relative: f64) -> Self {
+        self.settings_mut().tolerance.relative = Some(relative);
+        self
+    }
+
+    /// Makes exactly `count` iterations on each slice, and fewer only where it is already exact.
+    /// No tolerance applies, and 0 gives the predictor.
+    #[must_use]
+    fn iterations(mut self, count: usize) -> Self {
+        self.settings_mut().count = Count::Exactly(count);
+        self
+    }
+
+    /// Fails if a slice has not converged after `count` iterations. Replaces
+    /// [`iterations`](Self::iterations).
+    #[must_use]
+    fn max_iterations(mut self, count: usize) -> Self {
+        self.settings_mut().count = Count::AtMost(count);
+        self
+    }
+
+    /// Chooses what the tolerance bounds.
+    #[must_use]
+    fn stop_rule(mut self, rule: StopRule) -> Self {
+        self.settings_mut().rule = Some(rule);
+        self
+    }
+
+    /// Measures changes and jumps in `norm`, in place of the max norm.
+    #[must_use]
+    fn norm(mut self, norm: impl Fn(&S) -> f64 + Send + Sync + 'static) -> Self {
+        self.settings_mut().norm = Some(Arc::new(norm));
+        self
+    }
+
+    /// Keeps at most `slices` active, and admits new ones as old ones retire. A run in lock step
+    /// takes one full window after another.
+    ///
+    /// The bits of the result may depend on `slices`, but never on timing. Runs over MPI refuse it.
+    #[must_use]
+    fn window(mut self, slices: usize) -> Self {
+        self.settings_mut().window = Some(slices);
+        self
+    }
+
+    /// Chooses the points that the solution holds. An observer still sees them all.
+    #[must_use]
+    fn keep(mut self, keep: Keep) -> Self {
+        self.settings_mut().keep = keep;
+        self
+    }
+}
+
+impl<D: HasSettings> Configure<D::State> for D {}
+
+/// Seals the traits of the drivers.
+pub trait HasSettings {
+    #[doc(hidden)]
+    type State;
+    #[doc(hidden)]
+    fn settings(&self) -> &Settings<Self::State>;
+    #[doc(hidden)]
+    fn settings_mut(&mut self) -> &mut Settings<Self::State>;
+}
+
+/// Implements [`HasSettings`] for a driver with a field `settings` and a last type parameter `S`.
+macro_rules! has_settings {
+    ($driver:ident<$($parameter:ident),*>) => {
+        impl<$($parameter),*> $crate::driver::settings::HasSettings for $driver<$($parameter),*> {
+            type State = S;
+
+            fn settings(&self) -> &$crate::driver::settings::Settings<S> {
+                &self.settings
+            }
+            fn settings_mut(&mut self) -> &mut $crate::driver::settings::Settings<S> {
+                &mut self.settings
+            }
+        }
+    };
+}
+pub(super) use has_settings;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Count {
+    Unset,
+    AtMost(usize),
+    Exactly(usize),
+}
+
+type Norm<S> = Arc<dyn Fn(&S) -> f64 + Send + Sync>;
+
+#[derive(Clone)]
+pub struct Settings<S> {
+    pub(super) tolerance: Tolerance,
+    pub(super) count: Count,
+    pub(super) rule: Option<StopRule>,
+    pub(super) window: Option<usize>,
+    pub(super) keep: Keep,
+    norm: Option<Norm<S>>,
+}
+
+impl<S> Default for Settings<S> {
+    fn default() -> Self {
+        Self {
+            tolerance: Tolerance::default(),
+            count: Count::Unset,
+            rule: None,
+            window: None,
+            keep: Keep::All,
+            norm: None,
+        }
+    }
+}
+
+impl<S> fmt::Debug for Settings<S> {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter
+            .debug_struct("Settings")
+            .field("tolerance", &self.tolerance)
+            .field("iterations", &self.count)
+            .field("stop_rule", &self.rule)
+            .field("window", &self.window)
+            .field("keep", &self.keep)
+            .field("own_norm", &self.norm.is_some())
+            .finish()
+    }
+}
+
+impl<S> Settings<S> {
+    /// Checks the settings for a process that works on `slices` slices.
+    pub(super) fn validate(&self, slices: usize) -> Result<()> {
+        self.tolerance.validate()?;
+        match self.count {
+            Count::Unset | Count::Exactly(0) => {}
+            Count::AtMost(count) => check_count("max_iterations", count, MAX_ITERATIONS)?,
+            Count::Exactly(count) => check_count("iterations", count, MAX_ITERATIONS)?,
+        }
+        check_count("window", self.window.unwrap_or(1), usize::MAX)?;
+        check_count("keep", self.keep.stride(), usize::MAX)?;
+        let kept = slices / self.keep.stride();
+        check_count(
+            "active slices (see `window`)",
+            self.active(slices).max(1),
+            MAX_HELD_SLICES,
+        )?;
+        check_count("kept slices (see `keep`)", kept.max(1), MAX_HELD_SLICES)
+    }
+
+    /// The most slices that are active at once.
+    pub(super) fn active(&self, slices: usize) -> usize {
+        self.window.map_or(slices, |window| window.min(slices))
+    }
+
+    pub(super) fn meter(&self) -> Meter<S> {
+        Meter {
+            tolerance: self.tolerance,
+            norm: self.norm.clone(),
+            scratch: Scratch::default(),
+        }
+    }
+}
+
+/// Measures states in the user's norm, against the user's tolerance.
+#[derive(Clone)]
+pub struct Meter<S> {
+    tolerance: Tolerance,
+    norm: Option<Norm<S>>,
+    scratch: Scratch<S>,
+}
+
+impl<S: State> Meter<S> {
+    /// The norm of `a - b`, infinite if that is not finite.
+    #[inline(always)]
+    pub(super) fn distance(&mut self, a: &S, b: &S) -> f64 {
+        self.compare(a, b).0
+    }
+
+    /// The distance, and whether the states are equal, which a user's norm cannot tell.
+    #[inline(always)]
+    pub(super) fn compare(&mut self, a: &S, b: &S) -> (f64, bool) {
+        let scratch = self.scratch.one(a);
+        let largest = a.max_distance(b, scratch);
+        let distance = match &self.norm {
+            // A user's norm may drop a NaN, so it only sees finite states.
+            Some(norm) if largest.is_finite() => {
+                scratch.set_combination((1.0, a), [(-1.0, b)]);
+                norm(scratch).abs()
+            }
+            _ => largest,
+        };
+        (
+            if distance.is_nan() {
+                f64::INFINITY
+            } else {
+                distance
+            },
+            largest == 0.0,
+        )
+    }
+
+    /// The norm of `u`, not finite if `u` is not.
+    #[inline(always)]
+    pub(super) fn size(&self, u: &S) -> f64 {
+        let largest = u.max_norm();
+        match &self.norm {
+            Some(norm) if largest.is_finite() => norm(u).abs(),
+            _ => largest,
+        }
+    }
+
+    /// The tolerance for a state whose norm is `size()`.
+    #[inline(always)]
+    pub(super) fn bound(&self, size: impl FnOnce() -> f64) -> f64 {
+        self.tolerance.bound(S::PRECISION.sqrt(), size)
+    }
+}

@@ -1,0 +1,235 @@
+//! What a driver returns.
+
+use std::fmt;
+
+use crate::error::Error;
+use crate::schedule::TimeGrid;
+use crate::state::larger;
+
+/// The states that a driver found, all of them finite, and how it came to them.
+///
+/// ```
+/// use paratime::prelude::*;
+///
+/// let f = |_t: f64, u: &f64, du: &mut f64| *du = -u;
+/// let driver = Parareal::new(RungeKutta::new(Heun, f), RungeKutta::new(Rk4, f).steps(20));
+/// let solution = driver.tolerance(1e-10).solve(&TimeGrid::uniform(0.0, 1.0, 20)?, 1.0)?;
+/// for (t, u) in solution.times().iter().zip(solution.states()) {
+///     assert!((u - (-t).exp()).abs() < 1e-10);
+/// }
+/// assert_eq!(solution.stop_reason(), StopReason::Converged);
+/// assert_eq!(solution.changes().len(), solution.iterations());
+/// # Ok::<(), Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Solution<S> {
+    pub(super) grid: TimeGrid,
+    /// The grid index of each kept point. Only an MPI rank's own share may be empty.
+    pub(super) indices: Vec<usize>,
+    pub(super) times: Vec<f64>,
+    pub(super) states: Vec<S>,
+    pub(super) summary: Summary,
+    pub(super) stop_reason: StopReason,
+}
+
+impl<S> Solution<S> {
+    /// The state at the last time: the end of the grid, or in a [`Failure`] the end of the last
+    /// finished slice.
+    pub fn end(&self) -> &S {
+        &self.states[self.states.len() - 1]
+    }
+
+    /// The [kept](crate::Configure::keep) states, from the initial value on. Pairs with
+    /// [`times`](Self::times).
+    pub fn states(&self) -> &[S] {
+        &self.states
+    }
+
+    /// The times of the kept states.
+    pub fn times(&self) -> &[f64] {
+        &self.times
+    }
+
+    /// The kept states, without a copy.
+    pub fn into_states(self) -> Vec<S> {
+        self.states
+    }
+
+    /// The number of finished slices: all of them, except in a [`Failure`].
+    pub fn finished_slices(&self) -> usize {
+        self.indices.last().copied().unwrap_or(0)
+    }
+
+    /// The most iterations that a slice took. The predictor is not counted.
+    pub fn iterations(&self) -> usize {
+        self.summary.changes.len()
+    }
+
+    /// For each iteration, the largest change of a slice's end value in it; infinite where a
+    /// value had overflowed.
+    pub fn changes(&self) -> &[f64] {
+        &self.summary.changes
+    }
+
+    /// The solves that were made.
+    pub fn work(&self) -> Work {
+        self.summary.work
+    }
+
+    /// Why the run ended.
+    pub fn stop_reason(&self) -> StopReason {
+        self.stop_reason
+    }
+
+    pub(super) fn empty(grid: &TimeGrid) -> Self {
+        Self {
+            grid: grid.clone(),
+            indices: Vec::new(),
+            times: Vec::new(),
+            states: Vec::new(),
+            summary: Summary::default(),
+            stop_reason: StopReason::Failed,
+        }
+    }
+
+    pub(super) fn push(&mut self, index: usize, state: S) {
+        self.indices.push(index);
+        self.times.push(self.grid.point(index));
+        self.states.push(state);
+    }
+
+    pub(super) fn pop(&mut self) {
+        self.indices.pop();
+        self.times.pop();
+        self.states.pop();
+    }
+}
+
+/// Why a run ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum StopReason {
+    /// The [`StopRule`](crate::StopRule) was met.
+    Converged,
+    /// Every slice was solved from its final start value, so the result is the serial one.
+    Exact,
+    /// The [`iterations`](crate::Configure::iterations) that were asked for are done.
+    IterationsDone,
+    /// It failed or was cancelled: this is the solution of a [`Failure`].
+    Failed,
+}
+
+/// Counts of solves, each over one slice.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Work {
+    /// Calls of the fine propagator, or fine sweeps.
+    pub fine: usize,
+    /// Calls of the coarse propagator, or coarse sweeps, those of the predictor included.
+    pub coarse: usize,
+}
+
+/// What a part of a run adds to the record of the whole.
+#[derive(Clone, Debug, Default)]
+pub struct Summary {
+    pub(super) changes: Vec<f64>,
+    pub(super) work: Work,
+    /// Whether a slice retired before it was exact.
+    pub(super) is_approximate: bool,
+}
+
+impl Summary {
+    /// Notes a slice's change in `iteration`, which counts from 1.
+    #[inline(always)]
+    pub(super) fn note_change(&mut self, iteration: usize, change: f64) {
+        if self.changes.len() < iteration {
+            self.changes.resize(iteration, 0.0);
+        }
+        let largest = &mut self.changes[iteration - 1];
+        *largest = larger(*largest, change);
+    }
+
+    /// Adds `part`, and empties it.
+    pub(super) fn absorb(&mut self, part: &mut Self) {
+        for (index, change) in part.changes.drain(..).enumerate() {
+            self.note_change(index + 1, change);
+        }
+        let work = std::mem::take(&mut part.work);
+        self.work.fine += work.fine;
+        self.work.coarse += work.coarse;
+        self.is_approximate |= part.is_approximate;
+    }
+}
+
+/// The error that ended a run, and the slices that were finished. `?` turns it into an [`Error`].
+///
+/// Of several errors it holds the one on the earliest slice. [`Run::resume`](crate::Run::resume)
+/// goes on from where it ends.
+///
+/// ```
+/// use paratime::prelude::*;
+///
+/// let blow_up = |_t: f64, u: &f64, du: &mut f64| *du = u * u; // u = 1 / (1 - t)
+/// let fine = RungeKutta::new(Rk4, blow_up).steps(100);
+/// let driver = Parareal::new(RungeKutta::new(Rk4, blow_up), fine);
+/// let failure = driver.solve(&TimeGrid::uniform(0.0, 3.0, 10)?, 1.0).unwrap_err();
+/// assert!(matches!(failure.error(), Error::InSlice { slice: 3, .. }));
+/// assert!((failure.finished().end() - 10.0).abs() < 1e-4);
+/// # Ok::<(), Error>(())
+/// ```
+pub struct Failure<S, T = Solution<S>> {
+    parts: Box<(Error, T)>,
+    state: std::marker::PhantomData<fn() -> S>,
+}
+
+impl<S, T> Failure<S, T> {
+    pub(super) fn new(error: Error, finished: T) -> Self {
+        Self {
+            parts: Box::new((error, finished)),
+            state: std::marker::PhantomData,
+        }
+    }
+
+    /// What went wrong.
+    pub fn error(&self) -> &Error {
+        &self.parts.0
+    }
+
+    /// The solution up to the last finished slice. With none finished, it holds the initial value
+    /// as that was given.
+    pub fn finished(&self) -> &T {
+        &self.parts.1
+    }
+
+    /// The error and the finished slices.
+    pub fn into_parts(self) -> (Error, T) {
+        *self.parts
+    }
+}
+
+impl<S, T> fmt::Debug for Failure<S, T> {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter
+            .debug_struct("Failure")
+            .field("error", self.error())
+            .finish_non_exhaustive()
+    }
+}
+
+impl<S, T> fmt::Display for Failure<S, T> {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.error().fmt(formatter)
+    }
+}
+
+impl<S, T> std::error::Error for Failure<S, T> {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        Some(self.error())
+    }
+}
+
+impl<S, T> From<Failure<S, T>> for Error {
+    fn from(failure: Failure<S, T>) -> Self {
+        failure.into_parts().0
+    }
+}

@@ -1,0 +1,97 @@
+//! The stop rules that look at a whole sweep.
+
+use super::settings::{Meter, StopRule};
+use crate::error::{Error, Result};
+use crate::state::{State, larger};
+use crate::tolerance::within;
+
+/// Sweeps without progress after which an iteration at round-off has stagnated.
+const PATIENCE: usize = 10;
+
+/// What a sweep found on its active slices, summed in their order.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Tally {
+    pub(super) change: f64,
+    /// The sum of the jumps between slices.
+    pub(super) jumps: f64,
+    /// The jump at the end of the last slice so far.
+    pub(super) gap: f64,
+    pub(super) residual: f64,
+    /// The largest norm of an end value.
+    pub(super) size: f64,
+}
+
+impl Tally {
+    /// Adds the next slice.
+    #[inline(always)]
+    pub(super) fn add(&mut self, jump: f64, residual: f64, size: f64) {
+        self.jumps += std::mem::replace(&mut self.gap, jump);
+        self.residual = larger(self.residual, residual);
+        self.size = larger(self.size, size);
+    }
+
+    /// What `rule` compares with the tolerance. Infinite if a value is not finite.
+    fn measure(&self, rule: StopRule) -> f64 {
+        let measure = match rule {
+            _ if !self.size.is_finite() => f64::INFINITY,
+            StopRule::PerSlice | StopRule::LargestChange => self.change,
+            StopRule::SumOfJumps => self.jumps,
+            StopRule::LastGap => self.gap,
+        };
+        larger(measure, self.residual)
+    }
+}
+
+/// Judges the sweeps of a run in lock step.
+pub(super) struct Judge {
+    rule: StopRule,
+    max_iterations: usize,
+    /// Whether more iterations end on the exact result, so that stagnation is no failure.
+    terminates: bool,
+    best: f64,
+    best_iteration: usize,
+}
+
+impl Judge {
+    pub(super) fn new(rule: StopRule, max_iterations: usize, terminates: bool) -> Self {
+        Self {
+            rule,
+            max_iterations,
+            terminates,
+            best: f64::INFINITY,
+            best_iteration: 0,
+        }
+    }
+
+    /// Whether the active slices, the first of which starts at `time`, have converged.
+    pub(super) fn accepts<S: State>(
+        &mut self,
+        meter: &Meter<S>,
+        tally: &Tally,
+        iterations: usize,
+        time: f64,
+    ) -> Result<bool> {
+        let measure = tally.measure(self.rule);
+        if within(measure, meter.bound(|| tally.size)) {
+            return Ok(true);
+        }
+        if iterations == 1 || measure < self.best {
+            (self.best, self.best_iteration) = (measure, iterations);
+        }
+        let is_stuck = iterations >= self.best_iteration + PATIENCE;
+        if !self.terminates && is_stuck && within(measure, S::PRECISION.sqrt() * tally.size) {
+            return Err(Error::Stagnated {
+                time,
+                residual: measure,
+            });
+        }
+        if iterations >= self.max_iterations {
+            return Err(Error::NotConverged {
+                time,
+                iterations,
+                change: measure,
+            });
+        }
+        Ok(false)
+    }
+}
