@@ -1,0 +1,85 @@
+//! After one call to warm up, stepping allocates nothing.
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+
+use paratime::models::{Burgers, ForcedBurgers, ForcedHeat, GrayScott};
+use paratime::prelude::*;
+use paratime::space::{LinearTransfer, SpectralTransfer};
+
+use crate::Outcome;
+
+thread_local! {
+    static ALLOCATIONS: Cell<usize> = const { Cell::new(0) };
+}
+
+struct Counting;
+
+// SAFETY: both calls go unchanged to the system's allocator.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+#[test]
+fn stepping_allocates_nothing() -> Outcome {
+    let (plain, forced) = (
+        Burgers::new(256, 0.02)?,
+        ForcedBurgers::standing_waves(256, 0.01)?,
+    );
+    let (large, small, heat) = (
+        GrayScott::new(24)?,
+        GrayScott::new(12)?,
+        ForcedHeat::new(39)?,
+    );
+    let on_small = Imex::new(Ars222, small.split());
+    let spectral = SpectralTransfer::new(&large.grid(), &small.grid())?;
+    let linear = LinearTransfer::new(&large.grid(), &small.grid())?;
+    let cases = [
+        (
+            Imex::new(Ars222, plain.split()).boxed(),
+            plain.initial_value(),
+        ),
+        (
+            RungeKutta::new(Euler, plain.split()).boxed(),
+            plain.initial_value(),
+        ),
+        (
+            Imex::new(MidpointEuler, forced.split()).boxed(),
+            forced.exact(0.1),
+        ),
+        (forced.explicit_scheme().boxed(), forced.exact(0.1)),
+        (forced.semi_lagrangian().steps(3).boxed(), forced.exact(0.1)),
+        (
+            Dirk::new(BackwardEuler, heat.clone()).boxed(),
+            heat.initial_value(),
+        ),
+        (
+            CoarseGrid::new(on_small.clone(), spectral).boxed(),
+            large.initial_value(),
+        ),
+        (
+            CoarseGrid::new(on_small, linear).boxed(),
+            large.initial_value(),
+        ),
+    ];
+    for (case, (mut method, start)) in cases.into_iter().enumerate() {
+        let mut u = start.clone();
+        method.propagate_with_history(0.1, 0.101, &mut u, 0.099, &start)?;
+        let before = ALLOCATIONS.get();
+        method.propagate_with_history(0.101, 0.102, &mut u, 0.1, &start)?;
+        method.propagate(0.102, 0.104, &mut u)?;
+        assert_eq!(ALLOCATIONS.get(), before, "case {case}");
+        assert!(before > 0);
+    }
+    Ok(())
+}
