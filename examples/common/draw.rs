@@ -224,9 +224,9 @@ fn colour_bar(area: &Area, values: Axis) -> Outcome {
         .margin_bottom(52)
         .margin_right(14)
         .y_label_area_size(66)
-        .set_all_tick_mark_size(5)
         .build_cartesian_2d(across, values)?;
     bar.configure_mesh()
+        .set_all_tick_mark_size(5)
         .disable_mesh()
         .label_style(FONT)
         .draw()?;
