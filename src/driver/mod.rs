@@ -1,8 +1,13 @@
 //! The iterations across slices, their settings and their results. No threads or messages.
 
+mod cycles;
+mod linearized;
+mod multilevel;
 mod nested;
 mod parareal;
 mod pipeline;
+mod predictor;
+mod predictor_corrector;
 mod recorder;
 mod richardson;
 mod run;
@@ -11,8 +16,12 @@ mod settings;
 mod solution;
 mod verdict;
 
+pub use linearized::LinearizedPredictorCorrector;
+pub use multilevel::{Cycle, Mgrit, Multilevel, MultilevelCycle, Relaxation, StartUp};
 pub use nested::DriverPropagator;
 pub use parareal::Parareal;
+pub use predictor::{Correction, ImplicitPredictor, PropagatorPredictor};
+pub use predictor_corrector::PredictorCorrector;
 pub use richardson::PararealRichardson;
 pub use run::{Driver, Event, Run};
 pub use settings::{Configure, Keep, StopRule};

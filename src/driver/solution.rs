@@ -129,6 +129,15 @@ pub struct Work {
     pub coarse: usize,
 }
 
+impl Work {
+    /// Adds `part`, and empties it.
+    pub(super) fn absorb(&mut self, part: &mut Self) {
+        let Self { fine, coarse } = std::mem::take(part);
+        self.fine += fine;
+        self.coarse += coarse;
+    }
+}
+
 /// What a part of a run adds to the record of the whole.
 #[derive(Clone, Debug, Default)]
 pub struct Summary {
@@ -154,9 +163,7 @@ impl Summary {
         for (index, change) in part.changes.drain(..).enumerate() {
             self.note_change(index + 1, change);
         }
-        let work = std::mem::take(&mut part.work);
-        self.work.fine += work.fine;
-        self.work.coarse += work.coarse;
+        self.work.absorb(&mut part.work);
         self.is_approximate |= part.is_approximate;
     }
 }

@@ -6,7 +6,7 @@ use crate::state::{State, larger};
 use crate::tolerance::within;
 
 /// Sweeps without progress after which an iteration at round-off has stagnated.
-const PATIENCE: usize = 10;
+pub(super) const PATIENCE: usize = 10;
 
 /// What a sweep found on its active slices, summed in their order.
 #[derive(Clone, Copy, Debug, Default)]

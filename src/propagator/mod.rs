@@ -192,6 +192,22 @@ pub(crate) fn fingerprint(words: impl IntoIterator<Item = u64>) -> u64 {
 /// The state one slice back, with its time.
 pub(crate) type History<'a, S> = Option<(f64, &'a S)>;
 
+/// Advances `u` over `span`, with the history if there is one.
+#[inline(always)]
+pub(crate) fn propagate_after<S>(
+    propagator: &mut impl Propagator<S>,
+    span: Span,
+    history: History<'_, S>,
+    u: &mut S,
+) -> Result<()> {
+    match history {
+        Some((time, previous)) => {
+            propagator.propagate_with_history(span.start, span.end, u, time, previous)
+        }
+        None => propagator.propagate(span.start, span.end, u),
+    }
+}
+
 /// Sets `end` to `start` advanced over `span`, trusting nothing that the propagator returns.
 #[inline(always)]
 pub(crate) fn advance<S: State>(
@@ -202,12 +218,7 @@ pub(crate) fn advance<S: State>(
     end: &mut S,
 ) -> Result<()> {
     end.assign(start);
-    match history {
-        Some((time, previous)) => {
-            propagator.propagate_with_history(span.start, span.end, end, time, previous)?;
-        }
-        None => propagator.propagate(span.start, span.end, end)?,
-    }
+    propagate_after(propagator, span, history, end)?;
     require_same_shape(start, end)?;
     require_finite(span.end, end)
 }

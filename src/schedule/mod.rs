@@ -2,6 +2,8 @@
 
 pub(crate) mod engine;
 mod grid;
+mod partition;
 pub(crate) mod threads;
 
 pub use grid::TimeGrid;
+pub(crate) use partition::Partition;

@@ -1,0 +1,223 @@
+//! The linearized predictor-corrector iteration.
+
+use std::ops::{ControlFlow, Range};
+
+use super::cycles::{self, Cycles, Point, Stretch, Team};
+use super::predictor::{Correction, ImplicitPredictor, Predictor, predict_checked};
+use super::run::{Driver, Event, Run};
+use super::settings::{Meter, Settings, has_settings};
+use super::solution::{Failure, Solution, Work};
+use crate::error::Result;
+use crate::problem::Implicit;
+use crate::propagator::{Dirk, Propagator, advance};
+use crate::schedule::{TimeGrid, threads};
+use crate::span::Span;
+use crate::state::{State, zero_like};
+use crate::tableau::BackwardEuler;
+
+/// The linearized predictor-corrector iteration of Garrido, Lee, Fladmark and Espedal (2006).
+///
+/// The predictor is a single backward Euler step across all active slices, and their start values
+/// lie on the straight line to its end. So almost nothing is serial, but the iteration has a wrong
+/// fixed point: **it converges only because the first active slice becomes exact in each
+/// iteration**, unless the solution is nearly a straight line. Prefer
+/// [`PredictorCorrector`](crate::PredictorCorrector).
+///
+/// It runs in lock step, and stops on [`StopRule::SumOfJumps`](crate::StopRule::SumOfJumps).
+///
+/// ```
+/// use paratime::prelude::*;
+///
+/// let f = |t: f64, u: &f64, du: &mut f64| *du = t - u * u;
+/// let driver = LinearizedPredictorCorrector::new(Newton::new(f), 4);
+/// let solution = driver.solve(&TimeGrid::uniform(0.0, 2.0, 4)?, 1.0)?;
+/// assert_eq!((solution.iterations(), solution.stop_reason()), (4, StopReason::Exact));
+/// # Ok::<(), Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct LinearizedPredictorCorrector<P, S> {
+    predictor: ImplicitPredictor<P, S>,
+    steps: usize,
+    settings: Settings<S>,
+}
+
+impl<P: Implicit<S>, S: State> LinearizedPredictorCorrector<P, S> {
+    /// The corrector takes `steps` (p) backward Euler steps per slice.
+    pub fn new(problem: P, steps: usize) -> Self {
+        Self {
+            predictor: ImplicitPredictor::new(problem, Correction::Additive),
+            steps,
+            settings: Settings::default(),
+        }
+    }
+
+    /// Chooses how the predictor learns. The default is [`Correction::Additive`].
+    #[must_use]
+    pub fn correction(mut self, correction: Correction) -> Self {
+        self.predictor.correction = correction;
+        self
+    }
+}
+
+has_settings!(LinearizedPredictorCorrector<P, S>);
+
+impl<P: Implicit<S> + Clone + Send, S: State + Send> Driver<S>
+    for LinearizedPredictorCorrector<P, S>
+{
+    fn solve_with<O>(&self, grid: &TimeGrid, run: Run<'_, S, O>) -> Result<Solution<S>, Failure<S>>
+    where
+        O: FnMut(Event<'_, S>) -> ControlFlow<()> + Send,
+    {
+        let (mut predictor, steps, meter) =
+            (self.predictor.clone(), self.steps, self.settings.meter());
+        cycles::solve_with(&self.settings, grid, run, |threads| {
+            let corrector = Dirk::new(BackwardEuler, predictor.problem.clone()).steps(steps);
+            corrector.profile()?;
+            predictor.prepare()?;
+            Ok(Lines {
+                grid,
+                predictor,
+                correctors: vec![(corrector, meter); threads],
+                line: None,
+                work: Work::default(),
+            })
+        })
+    }
+}
+
+struct Lines<'a, G, F, S> {
+    grid: &'a TimeGrid,
+    predictor: G,
+    correctors: Vec<(F, Meter<S>)>,
+    line: Option<Line<S>>,
+    work: Work,
+}
+
+/// The active slices and their predicted values.
+struct Line<S> {
+    slices: Range<usize>,
+    /// The start value of each slice, and the predicted value at the end of the last.
+    values: Vec<S>,
+    /// The predictor's own end value, which a guess does not replace.
+    predicted: S,
+    /// The corrector's value at the end of the first slice.
+    exact: S,
+    memory: S,
+}
+
+impl<S: State> Line<S> {
+    fn span(&self, grid: &TimeGrid) -> Span {
+        Span::new(grid.point(self.slices.start), grid.point(self.slices.end))
+    }
+
+    /// Predicts from the first value, and fills in the others.
+    fn draw(&mut self, grid: &TimeGrid, predictor: &mut impl Predictor<S>) -> Result<()> {
+        let span = self.span(grid);
+        let (start, later) = self.values.split_at_mut(1);
+        let (start, end) = (&start[0], &mut self.predicted);
+        end.assign(start);
+        predict_checked(predictor, span, (start, end), None, Some(&self.memory))?;
+        for (value, point) in later.iter_mut().zip(self.slices.start + 1..) {
+            let share = (grid.point(point) - span.start) / span.length;
+            value.set_combination((1.0 - share, start), [(share, &*end)]);
+        }
+        Ok(())
+    }
+
+    /// Learns from the corrector's value at the end, and drops the slice that is exact.
+    fn shorten(
+        &mut self,
+        grid: &TimeGrid,
+        predictor: &mut impl Predictor<S>,
+        corrected: &S,
+    ) -> Result<()> {
+        let values = [&self.values[0], &self.predicted, corrected];
+        let outcome = predictor.update(self.span(grid), values, &mut self.memory);
+        self.slices.start += 1;
+        self.values.pop();
+        self.values[0].assign(&self.exact);
+        outcome
+    }
+}
+
+impl<G: Predictor<S>, F: Propagator<S> + Send, S: State + Send> Cycles<S> for Lines<'_, G, F, S> {
+    fn ends_on_fine_values(&self) -> bool {
+        true
+    }
+
+    fn stride(&self) -> usize {
+        1
+    }
+
+    fn predict(&mut self, team: &mut dyn Team<S>, stretch: Stretch<'_, S>) -> Vec<Point<S>> {
+        let Stretch {
+            slices,
+            start,
+            guess,
+        } = stretch;
+        let line = self.line.insert(Line {
+            values: vec![start.clone(); slices.len() + 1],
+            slices: slices.clone(),
+            predicted: start.clone(),
+            exact: start.clone(),
+            memory: zero_like(start),
+        });
+        self.work.coarse += 1;
+        team.attempt(&mut || {
+            let outcome = line.draw(self.grid, &mut self.predictor);
+            outcome.map_err(|error| error.in_slice(slices.start, 0))
+        });
+        let ends = &mut line.values[1..];
+        ends.iter_mut()
+            .zip(guess)
+            .for_each(|(end, guess)| end.assign(guess));
+        slices
+            .zip(&*ends)
+            .map(|(slice, end)| Point::new(slice, end.clone()))
+            .collect()
+    }
+
+    fn cycle(
+        &mut self,
+        team: &mut dyn Team<S>,
+        points: &mut [Point<S>],
+        iteration: usize,
+        _: bool,
+    ) {
+        let (grid, Some(line)) = (self.grid, &mut self.line) else {
+            return;
+        };
+        team.attempt(&mut || {
+            if let Some(last) = points.last().filter(|_| iteration > 1) {
+                self.work.coarse += 1;
+                line.shorten(grid, &mut self.predictor, last.state())
+                    .and_then(|()| line.draw(grid, &mut self.predictor))
+                    .map_err(|error| error.in_slice(line.slices.start, iteration))?;
+            }
+            let mut outcomes: Vec<Result<()>> = points.iter().map(|_| Ok(())).collect();
+            let slices = line
+                .slices
+                .clone()
+                .zip(&mut line.values)
+                .zip(points.iter_mut().zip(&mut outcomes));
+            threads::for_each(&mut self.correctors, slices, |(corrector, meter), item| {
+                let ((slice, start), (point, outcome)) = item;
+                let mut end = start.clone();
+                *outcome = advance(corrector, grid.span(slice), start, None, &mut end)
+                    .map(|()| point.update(meter, &end))
+                    .map_err(|error| error.in_slice(slice, iteration));
+            });
+            self.work.fine += points.len();
+            outcomes.into_iter().collect::<Result<()>>()?;
+            for (point, predicted) in points.iter_mut().zip(&line.values[1..]) {
+                point.jump = self.correctors[0].1.distance(point.state(), predicted);
+            }
+            line.exact.assign(points[0].state());
+            Ok(())
+        });
+    }
+
+    fn take_work(&mut self) -> Work {
+        std::mem::take(&mut self.work)
+    }
+}

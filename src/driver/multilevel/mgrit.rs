@@ -1,0 +1,305 @@
+//! Multigrid reduction in time.
+
+use std::ops::ControlFlow;
+
+use super::hierarchy::{Hierarchy, Spread};
+use super::on_threads;
+use super::pass::{Pass, Worker};
+use crate::driver::cycles::{self, Cycles, Point, Stretch, Team};
+use crate::driver::predictor::PropagatorPredictor;
+use crate::driver::run::{Driver, Event, Run};
+use crate::driver::settings::{Settings, has_settings};
+use crate::driver::solution::{Failure, Solution, Work};
+use crate::error::{Error, Result};
+use crate::propagator::{Profile, Propagator};
+use crate::schedule::TimeGrid;
+use crate::state::State;
+
+/// How [`Mgrit`] smooths on a level before it goes to the next coarser one.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Relaxation {
+    /// Steps from each coarse point to the next.
+    F,
+    /// Does so twice, the second time from where the first arrived. With it, the number of
+    /// V-cycles on a diffusive problem hardly grows with the number of steps.
+    #[default]
+    Fcf,
+}
+
+/// The order in which [`Mgrit`] visits the levels.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Cycle {
+    /// To the coarsest level and back.
+    #[default]
+    V,
+    /// With a further V-cycle from each level on the way back: fewer cycles, each with more serial
+    /// work.
+    F,
+}
+
+/// Multigrid reduction in time (Falgout et al. 2014) for any propagator, in its nonlinear form.
+///
+/// One slice of the grid is one call of the propagator. Coarser levels call the same propagator
+/// over longer spans, unless [another](Self::coarse) is given. So it has to be stable there, and
+/// should count its steps: with a `step_size`, every level costs as much as the finest.
+///
+/// Only the points of the first coarse level are stored, and only they are in the [`Solution`] and
+/// shown to an observer; [`Solution::sample`] gives the others. It runs in lock step, stops on
+/// [`StopRule::SumOfJumps`](crate::StopRule::SumOfJumps), and finishes all slices of a
+/// [window](crate::Configure::window) at once. Two levels with [`Relaxation::F`] are Parareal.
+///
+/// ```
+/// use paratime::prelude::*;
+///
+/// let f = |t: f64, u: &f64, du: &mut f64| *du = t.sin() - u;
+/// let mut step = Dirk::new(Sdirk2, Newton::new(f));
+/// let grid = TimeGrid::uniform(0.0, 10.0, 1000)?;
+/// let solution = Mgrit::new(step.clone()).coarsening(4).tolerance(1e-9).solve(&grid, 1.0)?;
+/// assert_eq!(solution.states().len(), 251);
+///
+/// let mut serial = 1.0;
+/// step.steps(1000).propagate(0.0, 10.0, &mut serial)?;
+/// assert!((solution.end() - serial).abs() < 1e-9);
+/// # Ok::<(), Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Mgrit<G, F, S> {
+    coarse: G,
+    fine: F,
+    shape: Shape,
+    settings: Settings<S>,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Shape {
+    factor: usize,
+    levels: Option<usize>,
+    relaxation: Relaxation,
+    cycle: Cycle,
+}
+
+impl<F: Propagator<S> + Clone, S: State> Mgrit<F, F, S> {
+    /// FCF V-cycles that converge to serial stepping with `propagator`, one call per slice.
+    pub fn new(propagator: F) -> Self {
+        let shape = Shape {
+            factor: 4,
+            levels: None,
+            relaxation: Relaxation::default(),
+            cycle: Cycle::default(),
+        };
+        Self {
+            coarse: propagator.clone(),
+            fine: propagator,
+            shape,
+            settings: Settings::default(),
+        }
+    }
+}
+
+impl<G, F, S> Mgrit<G, F, S> {
+    /// Uses `coarse` on all levels but the finest.
+    pub fn coarse<N: Propagator<S>>(self, coarse: N) -> Mgrit<N, F, S> {
+        let Self {
+            fine,
+            shape,
+            settings,
+            ..
+        } = self;
+        Mgrit {
+            coarse,
+            fine,
+            shape,
+            settings,
+        }
+    }
+
+    /// Sets the steps of a level per step of the next coarser one: at least 2, and 4 by default.
+    /// It need not divide the number of slices.
+    #[must_use]
+    pub fn coarsening(mut self, factor: usize) -> Self {
+        self.shape.factor = factor;
+        self
+    }
+
+    /// Uses at most `levels` levels, the finest included: at least 2. By default they go on until
+    /// one has no more steps than the coarsening factor.
+    #[must_use]
+    pub fn levels(mut self, levels: usize) -> Self {
+        self.shape.levels = Some(levels);
+        self
+    }
+
+    /// Chooses the smoothing.
+    #[must_use]
+    pub fn relaxation(mut self, relaxation: Relaxation) -> Self {
+        self.shape.relaxation = relaxation;
+        self
+    }
+
+    /// Chooses the order of the levels.
+    #[must_use]
+    pub fn cycle(mut self, cycle: Cycle) -> Self {
+        self.shape.cycle = cycle;
+        self
+    }
+}
+
+has_settings!(Mgrit<G, F, S>);
+
+type Levels<'a, G, F, S> = Hierarchy<'a, PropagatorPredictor<G, S>, PropagatorPredictor<F, S>, S>;
+type Spreader<'a, G, F, S> = Spread<'a, PropagatorPredictor<G, S>, PropagatorPredictor<F, S>, S>;
+
+impl<G: Propagator<S> + Clone, F: Propagator<S> + Clone, S: State> Mgrit<G, F, S> {
+    /// Checks the settings and describes the driver.
+    fn profile(&self) -> Result<Profile> {
+        let Shape {
+            factor,
+            levels,
+            relaxation,
+            cycle,
+        } = self.shape;
+        for (setting, value) in [("coarsening", factor), ("levels", levels.unwrap_or(2))] {
+            if value < 2 {
+                return Err(Error::invalid(setting, value, "must be at least 2"));
+            }
+        }
+        let shape = [
+            factor,
+            levels.unwrap_or(0),
+            relaxation as usize,
+            cycle as usize,
+        ];
+        let (coarse, fine) = (self.coarse.profile()?, self.fine.profile()?);
+        Ok(Profile::of_pair(
+            &coarse,
+            &fine,
+            shape.map(|number| number as f64),
+        ))
+    }
+
+    fn into_cycles<'a>(
+        self,
+        grid: &TimeGrid,
+        threads: usize,
+        spread: Spreader<'a, G, F, S>,
+    ) -> Result<Reduction<'a, G, F, S>> {
+        let (batch_size, shape) = (self.profile()?.batch_size, self.shape);
+        let predictors = (
+            PropagatorPredictor::new(self.coarse),
+            PropagatorPredictor::new(self.fine),
+        );
+        let workers =
+            vec![Worker::new(grid, predictors, self.settings.meter(), batch_size); threads];
+        let (factor, depth) = (
+            shape.factor.min(grid.slices().max(2)),
+            shape.levels.map(|levels| levels - 1),
+        );
+        Ok(Reduction {
+            levels: Hierarchy::new(workers, spread, factor, depth),
+            shape,
+            is_relaxed: false,
+        })
+    }
+}
+
+impl<G, F, S> Driver<S> for Mgrit<G, F, S>
+where
+    G: Propagator<S> + Clone + Send,
+    F: Propagator<S> + Clone + Send,
+    S: State + Send,
+{
+    fn solve_with<O>(&self, grid: &TimeGrid, run: Run<'_, S, O>) -> Result<Solution<S>, Failure<S>>
+    where
+        O: FnMut(Event<'_, S>) -> ControlFlow<()> + Send,
+    {
+        let driver = self.clone();
+        cycles::solve_with(&self.settings, grid, run, |threads| {
+            driver.into_cycles(grid, threads, on_threads(None))
+        })
+    }
+}
+
+struct Reduction<'a, G, F, S> {
+    levels: Levels<'a, G, F, S>,
+    shape: Shape,
+    /// Whether the finest level has been stepped through from the current values.
+    is_relaxed: bool,
+}
+
+impl<G: Propagator<S> + Clone, F: Propagator<S> + Clone, S: State> Reduction<'_, G, F, S> {
+    /// Improves the values on `level`, whose `through` belongs to its `start`.
+    fn improve(&mut self, team: &mut dyn Team<S>, level: usize, cycle: Cycle) {
+        if self.shape.relaxation == Relaxation::Fcf {
+            self.levels.shift(team, level);
+            self.levels.pass(team, Pass::Relax, level, &mut []);
+        }
+        self.levels.pass(team, Pass::Fit, level, &mut []);
+        if level == self.levels.coarsest() {
+            return self.levels.solve_coarsest(team);
+        }
+        self.levels.lend(team, level);
+        self.levels.pass(team, Pass::Restrict, level + 1, &mut []);
+        self.improve(team, level + 1, cycle);
+        if cycle == Cycle::F {
+            self.levels.pass(team, Pass::Relax, level + 1, &mut []);
+            self.improve(team, level + 1, Cycle::V);
+        }
+        self.interpolate(team, level);
+    }
+
+    /// Fills `level` from the next coarser one.
+    fn interpolate(&mut self, team: &mut dyn Team<S>, level: usize) {
+        self.levels.pass(team, Pass::Inject, level + 1, &mut []);
+        self.levels.give_back(team, level);
+    }
+}
+
+impl<G: Propagator<S> + Clone, F: Propagator<S> + Clone, S: State> Cycles<S>
+    for Reduction<'_, G, F, S>
+{
+    fn ends_on_fine_values(&self) -> bool {
+        false
+    }
+
+    fn stride(&self) -> usize {
+        self.levels.factor
+    }
+
+    fn predict(&mut self, team: &mut dyn Team<S>, stretch: Stretch<'_, S>) -> Vec<Point<S>> {
+        self.levels.build(team, &stretch);
+        self.is_relaxed = false;
+        if stretch.guess.is_empty() {
+            self.levels.solve_coarsest(team);
+            (0..self.levels.coarsest())
+                .rev()
+                .for_each(|level| self.interpolate(team, level));
+        }
+        self.levels.first_points(&stretch)
+    }
+
+    fn cycle(
+        &mut self,
+        team: &mut dyn Team<S>,
+        points: &mut [Point<S>],
+        iteration: usize,
+        wants_jumps: bool,
+    ) {
+        self.levels.iteration = iteration;
+        if !self.is_relaxed {
+            self.levels.pass(team, Pass::Relax, 0, &mut []);
+        }
+        self.improve(team, 0, self.shape.cycle);
+        // The jumps need the relaxation that the next cycle begins with.
+        self.is_relaxed = wants_jumps;
+        if wants_jumps {
+            self.levels.pass(team, Pass::Relax, 0, &mut []);
+        }
+        self.levels.pass(team, Pass::ShowEnd, 0, points);
+    }
+
+    fn take_work(&mut self) -> Work {
+        self.levels.take_work()
+    }
+}
