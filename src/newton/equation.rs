@@ -33,7 +33,7 @@ pub(super) trait Differentiable<S> {
     fn is_linear(&self) -> bool;
     /// The layout of the Jacobian, unless it is never stored.
     fn layout(&self, like: &S) -> Result<Option<Layout>>;
-    /// Whether [`fill`](Self::fill) reads the slope of its point.
+    /// Whether taking the Jacobian needs f at its point.
     fn needs_slope(&self) -> bool;
     /// Writes the Jacobian to `entries`, which are zero. With `linear`, the point is u = 0.
     fn fill(
@@ -74,7 +74,7 @@ where
     }
 
     fn needs_slope(&self) -> bool {
-        self.jacobian.is_none()
+        self.jacobian.is_none() || self.linear
     }
 
     #[inline(always)]
@@ -113,6 +113,15 @@ where
         }
         Ok(())
     }
+}
+
+#[cold]
+pub(super) fn not_linear(time: f64, mismatch: f64) -> Error {
+    let why = format_args!(
+        "f must be A u + g(t) with a constant A that fits the band and the given Jacobian, \
+         but at t = {time} it is off by {mismatch:e}"
+    );
+    Error::invalid("linear", true, why)
 }
 
 /// I − shift J, applied through differences of f.

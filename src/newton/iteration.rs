@@ -1,6 +1,6 @@
 //! Newton's iteration for u − h f(t, u) = b, and when it stops.
 
-use super::equation::Differentiable;
+use super::equation::{Differentiable, not_linear};
 use super::jacobian::{Point, underflow};
 use crate::error::{Error, Result, check_count};
 use crate::limits::MAX_ITERATIONS;
@@ -175,13 +175,4 @@ fn clip<S: Flat>(update: &mut S, limit: f64) {
             *x = Real::narrow(limit.copysign(x.widen()));
         }
     }
-}
-
-#[cold]
-fn not_linear(time: f64, residual: f64) -> Error {
-    let why = format_args!(
-        "f must be A u + g(t) with a constant A that fits the band and the given Jacobian, \
-         but a solve at t = {time} left the residual {residual:e}"
-    );
-    Error::invalid("linear", true, why)
 }

@@ -2,14 +2,15 @@
 
 use num_complex::Complex64;
 
-use super::equation::{Differentiable, MatrixFree};
+use super::equation::{Differentiable, MatrixFree, not_linear};
 use super::gmres::Gmres;
-use super::jacobian::Point;
+use super::jacobian::{Point, linear_increment};
 use super::reals::{read, update, write};
 use super::stored::Stored;
 use crate::error::{Error, Result};
 use crate::problem::evaluate;
-use crate::state::{Flat, Real, State, fit, reals, reals_mut, require_same_shape};
+use crate::state::{Flat, Real, State, fit, reals, reals_mut, require_finite, require_same_shape};
+use crate::tolerance::within;
 
 /// A clone starts empty.
 #[derive(Debug)]
@@ -91,11 +92,12 @@ impl<S: Flat> Linearization<S> {
                 self.stored.reset(layout),
             )?;
             if linear {
-                let found = self.stored.norm();
-                if !found.is_finite() {
-                    return Err(Error::NonFinite { time });
-                }
-                norm = Some(found);
+                norm = Some(verified_norm(
+                    equation,
+                    &point,
+                    [probe, probe_slope],
+                    &self.stored,
+                )?);
             }
         }
         let is_stored = layout.is_some();
@@ -195,6 +197,35 @@ impl<S: Flat> Linearization<S> {
             (*re, *im) = (Real::narrow(x.re), Real::narrow(x.im));
         }
         Ok(())
+    }
+}
+
+/// The norm of the matrix of a linear problem, once it is found to agree with f.
+///
+/// That norm sets how large a residual passes for round-off, so a wrong one must not get through.
+fn verified_norm<S: Flat>(
+    equation: &mut impl Differentiable<S>,
+    origin: &Point<'_, S>,
+    [probe, probe_slope]: [&mut S; 2],
+    matrix: &Stored,
+) -> Result<f64> {
+    require_finite(origin.time, origin.slope)?;
+    let direction: Vec<f64> = (0..reals(probe).len())
+        .map(|i| (1.0 + i as f64).sin())
+        .collect();
+    let length = linear_increment::<S>() / 1024.0;
+    write(&direction, probe);
+    probe.scale_by(length);
+    evaluate(equation.f(), origin.time, probe, probe_slope)?;
+    probe_slope.add_scaled(-1.0, origin.slope);
+    let (mut mismatch, mut change) = (direction.clone(), direction.clone());
+    matrix.multiply(&direction, &mut mismatch);
+    read(probe_slope, &mut change);
+    mismatch.add_scaled(-length.recip(), &change);
+    let norm = matrix.norm();
+    match within(mismatch.max_norm(), S::PRECISION.sqrt() * norm) && norm.is_finite() {
+        true => Ok(norm),
+        false => Err(not_linear(origin.time, mismatch.max_norm())),
     }
 }
 

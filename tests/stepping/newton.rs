@@ -1,0 +1,348 @@
+//! Newton's method in all its forms.
+
+use std::cell::Cell;
+
+use paratime::FrozenJacobian;
+use paratime::nalgebra::{DMatrix, DVector};
+use paratime::num_complex::Complex64;
+use paratime::prelude::*;
+
+use crate::{advanced, diffusion, distance, refused, wave};
+
+/// The error of a solve that starts from `guess`, where b is made so that `solution` solves it.
+fn solve_error<S: State>(mut problem: impl Implicit<S>, h: f64, solution: &S, guess: &S) -> f64 {
+    let (mut b, mut u, mut slope) = (solution.clone(), guess.clone(), guess.clone());
+    problem.rhs(0.3, solution, &mut slope).unwrap();
+    b.add_scaled(-h, &slope);
+    problem.rhs(0.3, &u, &mut slope).unwrap();
+    problem
+        .solve_with_slope(0.3, h, &b, &mut u, &mut slope)
+        .unwrap();
+    let mut again = guess.clone();
+    problem.solve(0.3, h, &b, &mut again).unwrap();
+    problem.rhs(0.3, &u, &mut b).unwrap();
+    assert_eq!((distance(&slope, &b), distance(&u, &again)), (0.0, 0.0));
+    distance(&u, solution)
+}
+
+fn diffusion_jacobian(reaction: f64) -> impl Fn(f64, &Vec<f64>, &mut Jacobian) {
+    move |_, u, j| {
+        let scale = (u.len() as f64 + 1.0).powi(2);
+        for (i, u) in u.iter().enumerate() {
+            j[(i, i)] = reaction * (1.0 - 2.0 * u) - 2.0 * scale;
+            if i > 0 {
+                (j[(i, i - 1)], j[(i - 1, i)]) = (scale, scale);
+            }
+        }
+    }
+}
+
+#[test]
+fn every_linear_solver_finds_a_known_solution() {
+    for (points, reaction) in [
+        (1, 3.0),
+        (2, 3.0),
+        (3, 0.0),
+        (4, 3.0),
+        (63, 0.0),
+        (100, 3.0),
+    ] {
+        let (u, guess) = (wave(points), vec![0.1; points]);
+        let new = || match reaction {
+            0.0 => Newton::new(diffusion(reaction)).linear(),
+            _ => Newton::new(diffusion(reaction)),
+        };
+        let errors = [
+            solve_error(new(), 0.05, &u, &guess),
+            solve_error(new().banded(1, 1), 0.05, &u, &guess),
+            solve_error(new().banded(3, 2), 0.05, &u, &guess),
+            solve_error(new().banded(usize::MAX, usize::MAX), 0.05, &u, &guess),
+            solve_error(new().gmres(), 0.05, &u, &guess),
+            solve_error(
+                new().banded(1, 1).jacobian(diffusion_jacobian(reaction)),
+                0.05,
+                &u,
+                &guess,
+            ),
+        ];
+        assert!(errors.max_norm() < 1e-12, "{points}: {errors:?}");
+    }
+}
+
+#[test]
+fn very_stiff_solves_end_at_round_off() {
+    let (u, guess) = (wave(100_000), vec![0.0; 100_000]);
+    let nonlinear = solve_error(Newton::new(diffusion(3.0)).banded(1, 1), 0.05, &u, &guess);
+    let linear = solve_error(
+        Newton::new(diffusion(0.0)).banded(1, 1).linear(),
+        0.05,
+        &u,
+        &guess,
+    );
+    assert!(
+        nonlinear < 1e-9 && linear < 1e-7,
+        "{nonlinear:e} {linear:e}"
+    );
+}
+
+#[test]
+fn a_preconditioner_saves_evaluations() {
+    let calls = Cell::new(0);
+    let counted = |t: f64, u: &Vec<f64>, du: &mut Vec<f64>| {
+        calls.set(calls.get() + 1);
+        diffusion(3.0)(t, u, du);
+    };
+    let (u, guess) = (wave(150), vec![0.1; 150]);
+    assert!(solve_error(Newton::new(counted).gmres(), 0.05, &u, &guess) < 1e-12);
+    let plain = calls.take();
+    let mut heat = Newton::new(diffusion(0.0)).banded(1, 1);
+    heat.freeze(0.0, &u).unwrap();
+    let problem = Newton::new(counted).preconditioner(|_, h, x| Ok(heat.solve_shifted(h, x)?));
+    assert!(solve_error(problem, 0.05, &u, &guess) < 1e-12);
+    assert!(10 * calls.get() < plain, "{calls:?} against {plain}");
+}
+
+/// A cyclic system whose Newton matrix at h = 1 needs row exchanges.
+fn assert_solves_ring<S: Flat>(like: S) {
+    let len = (0..).map_while(|i| like.component(i)).count();
+    let f = |_: f64, u: &S, du: &mut S| {
+        let at = |i: usize| u.component(i % len).unwrap();
+        (0..len).for_each(|i| du.set_component(i, at(i) - 4.0 * at(i + 1) - at(i + 1).powi(3)));
+    };
+    let (mut u, mut guess) = (like.clone(), like);
+    (0..len).for_each(|i| u.set_component(i, (1.0 + i as f64).sin()));
+    guess.set_zero();
+    assert!(solve_error(Newton::new(f), 1.0, &u, &guess) < 64.0 * S::PRECISION);
+}
+
+#[test]
+fn small_single_precision_and_complex_states_are_solved() {
+    assert_solves_ring(0.0);
+    assert_solves_ring([0.0_f32; 2]);
+    assert_solves_ring([0.0; 3]);
+    assert_solves_ring([Complex64::ZERO; 5]);
+    assert_solves_ring(vec![0.0_f32; 20]);
+}
+
+#[test]
+fn complex_bands_count_complex_components() {
+    type Field = Vec<Complex64>;
+    let schroedinger = |strength: f64| {
+        move |_: f64, u: &Field, du: &mut Field| {
+            let at = |i: usize| u.get(i).copied().unwrap_or_default();
+            for (i, du) in du.iter_mut().enumerate() {
+                let curvature = 100.0 * (at(i.wrapping_sub(1)) - 2.0 * u[i] + at(i + 1));
+                *du = Complex64::I * (curvature + strength * u[i].norm_sqr() * u[i]);
+            }
+        }
+    };
+    let u: Field = (0..30)
+        .map(|i| Complex64::cis(0.3 * f64::from(i)))
+        .collect();
+    let guess = vec![Complex64::ZERO; 30];
+    let new = |strength| Newton::new(schroedinger(strength));
+    let given = new(0.0).banded(1, 1).linear().jacobian(|_, u, j| {
+        for i in 0..u.len() {
+            j.set_complex(i, i, -200.0 * Complex64::I);
+            if i > 0 {
+                j.set_complex(i, i - 1, 100.0 * Complex64::I);
+                j.set_complex(i - 1, i, 100.0 * Complex64::I);
+            }
+        }
+    });
+    assert!(solve_error(given, 0.1, &u, &guess) < 1e-13);
+    assert!(solve_error(new(1.0).banded(1, 1), 0.1, &u, &guess) < 1e-13);
+    assert!(solve_error(new(1.0).gmres(), 0.1, &u, &guess) < 1e-13);
+}
+
+#[test]
+fn frozen_products_and_shifted_solves_match_dense_algebra() {
+    type Vector = DVector<f64>;
+    for (size, lower, upper) in [
+        (2, 1, 1),
+        (8, 7, 7),
+        (21, 1, 1),
+        (22, 1, 1),
+        (25, 3, 1),
+        (25, 0, 2),
+    ] {
+        // At shift 1 the diagonal vanishes in places, so rows must be exchanged.
+        let matrix = DMatrix::from_fn(size, size, |i, j| match () {
+            _ if i > j + lower || j > i + upper => 0.0,
+            _ if i == j && i % 5 == 0 && lower > 0 => 1.0,
+            _ => ((3 * i + 7 * j * j + 1) as f64).sin() - f64::from(i == j),
+        });
+        let f = |t: f64, u: &Vector, du: &mut Vector| *du = (&matrix * u).add_scalar(t);
+        let x = Vector::from_fn(size, |i, _| (i as f64).cos());
+        let new = || Newton::new(f).linear();
+        for mut problem in [new(), new().banded(lower, upper), new().gmres()] {
+            problem.freeze(0.7, &x).unwrap();
+            let mut product = x.clone();
+            problem.multiply(&x, &mut product).unwrap();
+            assert!(distance(&product, &(&matrix * &x)) < 1e-14);
+            // More shifts than are cached, twice over.
+            for shift in (1..=40).chain(1..=40).map(|n| 1.0 / f64::from(n)) {
+                let mut y = x.clone();
+                problem.solve_shifted(shift, &mut y).unwrap();
+                assert!(distance(&(&y - shift * &matrix * &y), &x) < 1e-11 * y.max_norm());
+                let (mut re, mut im) = (x.clone(), -2.0 * &x);
+                problem
+                    .solve_complex_shifted(Complex64::new(shift, 0.3), &mut re, &mut im)
+                    .unwrap();
+                let back_re = &re - &matrix * (shift * &re - 0.3 * &im);
+                let back_im = &im - &matrix * (shift * &im + 0.3 * &re);
+                assert!(distance(&back_re, &x) + distance(&back_im, &(-2.0 * &x)) < 1e-10);
+            }
+        }
+    }
+}
+
+#[test]
+fn a_frozen_jacobian_outlasts_solves_until_the_next_freeze() {
+    let mut problem = Newton::new(|_: f64, u: &Vec<f64>, du: &mut Vec<f64>| du[0] = -u[0] * u[0]);
+    assert_eq!(
+        refused(problem.solve_shifted(1.0, &mut vec![1.0])),
+        "Jacobian"
+    );
+    for point in [1.0, 2.0] {
+        problem.freeze(0.0, &vec![point]).unwrap();
+        problem
+            .solve(0.0, 1.0, &vec![30.0], &mut vec![30.0])
+            .unwrap();
+        let mut x = vec![1.0];
+        problem.solve_shifted(1.0, &mut x).unwrap();
+        assert!((x[0] - 1.0 / (1.0 + 2.0 * point)).abs() < 1e-7);
+    }
+    let result = problem.solve_shifted(1.0, &mut vec![1.0; 2]);
+    assert!(matches!(result, Err(Error::DimensionMismatch { .. })));
+}
+
+#[test]
+fn a_linear_problem_reuses_its_matrix_and_no_result_depends_on_the_cache() {
+    let calls = Cell::new(0);
+    let counted = |t: f64, u: &Vec<f64>, du: &mut Vec<f64>| {
+        calls.set(calls.get() + 1);
+        diffusion(0.0)(t, u, du);
+    };
+    let fresh = Dirk::new(BackwardEuler, Newton::new(counted).linear());
+    let (mut used, mut u) = (fresh.clone(), wave(50));
+    let time = |step: i32| 1e-3 * f64::from(step);
+    for step in 0..10_000 {
+        used.propagate(time(step), time(step + 1), &mut u).unwrap();
+    }
+    assert!(calls.get() < 21_000, "{calls:?}");
+    for step in [3, 777, 9_999] {
+        let (t0, t1) = (time(step), time(step + 1));
+        assert_eq!(
+            advanced(&mut used, t0, t1, u.clone()),
+            advanced(fresh.clone(), t0, t1, u.clone())
+        );
+    }
+}
+
+#[test]
+fn a_false_claim_of_linearity_is_an_error() {
+    let varying = |t: f64, u: &Vec<f64>, du: &mut Vec<f64>| du[0] = -(1.0 + t) * u[0];
+    let mut method = Dirk::new(BackwardEuler, Newton::new(varying).linear()).steps(10);
+    assert_eq!(
+        refused(method.propagate(0.0, 1.0, &mut vec![1.0])),
+        "linear"
+    );
+    let mut nonlinear = Newton::new(diffusion(3.0)).linear();
+    assert_eq!(
+        refused(nonlinear.solve(0.0, 0.1, &wave(9), &mut wave(9))),
+        "linear"
+    );
+    assert!(
+        nonlinear
+            .gmres()
+            .solve(0.0, 0.1, &wave(9), &mut wave(9))
+            .is_err()
+    );
+}
+
+#[test]
+fn failures_name_the_time_and_the_residual() {
+    let growth = |_: f64, u: &Vec<f64>, du: &mut Vec<f64>| du[0] = 2.0 * u[0];
+    let result = Newton::new(growth).solve(3.0, 0.5, &vec![1.0], &mut vec![1.0]);
+    assert!(matches!(
+        result,
+        Err(Error::SingularMatrix {
+            time: 3.0,
+            residual: 1.0,
+            ..
+        })
+    ));
+    // Singular at h, although not at the rounded h.
+    let growth = |_: f64, u: &Vec<f64>, du: &mut Vec<f64>| du[0] = 10.0 * u[0];
+    assert!(
+        Newton::new(growth)
+            .linear()
+            .solve(3.0, 0.1, &vec![1.0], &mut vec![1.0])
+            .is_err()
+    );
+
+    // u − u² = 1 has no real root.
+    let mut rootless = Newton::new(|_: f64, u: &f64, du: &mut f64| *du = u * u).max_iterations(7);
+    let result = rootless.solve(2.0, 1.0, &1.0, &mut 0.3);
+    assert!(
+        matches!(result, Err(Error::SolveFailed { time: 2.0, iterations: 7, residual, .. }) if residual >= 0.75)
+    );
+}
+
+#[test]
+fn a_wrong_jacobian_never_gives_a_wrong_answer() {
+    for claimed in [-1e30, -1e12, -1e3, -30.0, 0.0, 1.5] {
+        for h in [1e-9, 1.0] {
+            let f = |_: f64, u: &f64, du: &mut f64| *du = -3.0 * u;
+            let mut problem = Newton::new(f).jacobian(|_, _, j| j[(0, 0)] = claimed / h);
+            let mut u = 1.0;
+            if problem.solve(0.0, h, &1.0, &mut u).is_ok() {
+                assert!((u - 1.0 / (1.0 + 3.0 * h)).abs() < 1e-14, "{claimed} {h}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_loose_tolerance_does_not_freeze_short_steps_and_decay_reaches_zero() {
+    let decay = |_: f64, u: &f64, du: &mut f64| *du = -u;
+    let loose = Dirk::new(BackwardEuler, Newton::new(decay).tolerance(1e-2)).steps(1000);
+    assert!((advanced(loose, 0.0, 1.0, 1.0) - 1.001_f64.powi(-1000)).abs() < 1e-9);
+    let long = Dirk::new(BackwardEuler, Newton::new(decay)).steps(3000);
+    assert!(advanced(long, 0.0, 2100.0, 1.0).abs() < 1e-307);
+}
+
+#[test]
+fn clipped_updates_tame_an_s_shaped_f() {
+    let problem = Newton::new(|_: f64, u: &f64, du: &mut f64| *du = -100.0 * (10.0 * u).atan());
+    assert!(problem.clone().solve(0.0, 1.0, &0.0, &mut 1.0).is_err());
+    assert!(solve_error(problem.max_update(0.2), 1.0, &0.01, &1.0) < 1e-16);
+}
+
+#[test]
+fn bad_settings_are_named() {
+    let new = || Newton::new(diffusion(3.0));
+    fn run(mut problem: impl Implicit<Vec<f64>>, points: usize) -> String {
+        refused(problem.solve(0.0, 0.1, &wave(points), &mut wave(points)))
+    }
+    assert_eq!(run(new().tolerance(-1.0), 9), "tolerance");
+    assert_eq!(
+        run(new().relative_tolerance(f64::NAN), 9),
+        "relative_tolerance"
+    );
+    assert_eq!(run(new().max_iterations(0), 9), "max_iterations");
+    assert_eq!(run(new().max_update(0.0), 9), "max_update");
+    assert_eq!(run(new(), 100_000), "Jacobian size");
+    assert_eq!(run(new().banded(5_000, 5_000), 100_000), "Jacobian size");
+    assert_eq!(
+        run(new().banded(0, 1).jacobian(diffusion_jacobian(3.0)), 9),
+        "Jacobian entry"
+    );
+    assert_eq!(
+        run(new().gmres().jacobian(diffusion_jacobian(3.0)), 9),
+        "jacobian"
+    );
+    let result = new().solve(0.0, 0.1, &wave(3), &mut wave(4));
+    assert!(matches!(result, Err(Error::DimensionMismatch { .. })));
+}

@@ -1,0 +1,86 @@
+//! Every provided state type obeys the laws and gives the same solution.
+
+use paratime::check;
+use paratime::nalgebra::{DMatrix, DVector, Matrix2, Vector3};
+use paratime::num_complex::{Complex32, Complex64};
+use paratime::prelude::*;
+
+use crate::{advanced, distance};
+
+/// `like`, filled with uneven numbers.
+fn sample<S: State>(like: &S, seed: usize) -> S {
+    let mut state = like.clone();
+    for index in 0..2 * like.dimension() {
+        state.set_component(index, (1.3 * (index + 7 * seed) as f64 + 0.4).sin());
+    }
+    state
+}
+
+fn assert_works<S: State>(like: S) {
+    let u = sample(&like, 0);
+    check::state(&[u.clone(), sample(&like, 1)]).unwrap();
+    let decay = |_: f64, u: &S, du: &mut S| du.set_combination((-1.0, u), []);
+    let mut expected = u.clone();
+    // One step of RK4 is the Taylor polynomial.
+    expected.scale_by(1.0 - 1.0 + 0.5 - 1.0 / 6.0 + 1.0 / 24.0);
+    let found = advanced(RungeKutta::new(Rk4, decay), 0.0, 1.0, u);
+    assert!(distance(&found, &expected) < 4.0 * S::PRECISION);
+}
+
+#[test]
+fn all_provided_types_are_lawful_and_step() {
+    let zero = Complex64::ZERO;
+    assert_works(0.0_f64);
+    assert_works(0.0_f32);
+    assert_works(zero);
+    assert_works([Complex32::ZERO; 3]);
+    assert_works([0.0; 17]);
+    assert_works(vec![0.0_f32; 101]);
+    assert_works(vec![zero; 77]);
+    assert_works(Vector3::<f64>::zeros());
+    assert_works(Matrix2::from_element(zero));
+    assert_works(DVector::<f64>::zeros(64));
+    assert_works(DMatrix::from_element(3, 5, zero));
+}
+
+#[test]
+fn a_nan_or_the_largest_component_is_found_at_every_position() {
+    for len in [1, 47, 48, 131] {
+        for index in 0..len {
+            let mut u = vec![0.5; len];
+            u[index] = -3.0;
+            assert_eq!((u.max_norm(), distance(&u, &vec![1.0; len])), (3.0, 4.0));
+            u[index] = f64::NAN;
+            assert!(u.max_norm().is_nan() && distance(&u, &vec![1.0; len]).is_nan());
+        }
+    }
+    let modulus = Complex64::new(3e200, -4e200).max_norm();
+    assert!((modulus / 5e200 - 1.0).abs() < 1e-15);
+}
+
+#[test]
+fn fused_combinations_round_as_plain_loops_do() {
+    for (len, count) in [(5, 3), (48, 0), (131, 11), (131, 12), (200, 30)] {
+        let states: Vec<_> = (0..=count)
+            .map(|seed| sample(&vec![0.0; len], seed))
+            .collect();
+        let terms = || (1..=count).map(|j| (1.0 / j as f64, &states[j]));
+        let sum = |i: usize, first: f64| terms().fold(first, |sum, (a, x)| sum + a * x[i]);
+        let mut found = vec![f64::NAN; len];
+        found.set_combination((0.3, &states[0]), terms());
+        assert!((0..len).all(|i| found[i] == sum(i, 0.3 * states[0][i])));
+        let mut added = found.clone();
+        added.add_combination(terms());
+        assert!((0..len).all(|i| added[i] == sum(i, found[i])));
+    }
+}
+
+#[test]
+fn matrices_of_one_length_and_different_shapes_do_not_mix() {
+    let f = |_: f64, u: &DMatrix<f64>, du: &mut DMatrix<f64>| du.copy_from(u);
+    let mut euler = RungeKutta::new(Euler, f);
+    for (rows, columns) in [(2, 3), (3, 2)] {
+        let u = advanced(&mut euler, 0.0, 1.0, DMatrix::repeat(rows, columns, 1.0));
+        assert_eq!(u, DMatrix::repeat(rows, columns, 2.0));
+    }
+}
