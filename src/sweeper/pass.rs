@@ -119,25 +119,33 @@ impl<E: Equation<S>, S: State> Pass<'_, E, S> {
         value: &[S; W],
         slopes: &mut [[S; W]],
     ) -> Result<()> {
-        // As arguments, the problem and the states are known not to overlap.
-        #[inline(always)]
-        fn lanes<S: State, const W: usize>(
-            (part, position): (usize, f64),
-            equation: &mut impl Equation<S>,
-            steps: &Steps<W>,
-            value: &[S; W],
-            slope: &mut [S; W],
-        ) -> Result<()> {
-            for lane in steps.lanes() {
-                let t = steps.spans[lane].at(position);
-                equation.slope(part, t, &value[lane], &mut slope[lane])?;
-            }
-            Ok(())
-        }
         for (part, slope) in slopes[..E::PARTS].iter_mut().enumerate() {
-            lanes((part, position), &mut self.team.lead, steps, value, slope)?;
+            self.evaluate_part(part, steps, position, value, slope)?;
         }
         Ok(())
+    }
+
+    #[inline(always)]
+    pub(crate) fn evaluate_part<const W: usize>(
+        &mut self,
+        part: usize,
+        steps: &Steps<W>,
+        position: f64,
+        value: &[S; W],
+        slope: &mut [S; W],
+    ) -> Result<()> {
+        let equation = &mut self.team.lead;
+        for lane in steps.lanes() {
+            let t = steps.spans[lane].at(position);
+            equation.slope(part, t, &value[lane], &mut slope[lane])?;
+        }
+        Ok(())
+    }
+
+    /// Tells the equation of a new start value.
+    #[inline(always)]
+    pub(crate) fn restart(&mut self, t: f64, start: &S) {
+        self.team.each(|member| member.restart(t, start));
     }
 
     /// Makes `start` the value of the first point, with its slope.
@@ -149,8 +157,7 @@ impl<E: Equation<S>, S: State> Pass<'_, E, S> {
         level: &mut Level<S, W>,
     ) -> Result<()> {
         copy(&mut level.values[0], start);
-        self.team
-            .each(|member| member.restart(steps.spans[0].start, &start[0]));
+        self.restart(steps.spans[0].start, &start[0]);
         if self.scheme.reads_start {
             self.evaluate(steps, 0.0, start, &mut level.slopes)?;
         }
