@@ -200,13 +200,18 @@ impl<G: Predictor<S>, F: Propagator<S> + Send, S: State + Send> Cycles<S> for Li
                 .clone()
                 .zip(&mut line.values)
                 .zip(points.iter_mut().zip(&mut outcomes));
-            threads::for_each(&mut self.correctors, slices, |(corrector, meter), item| {
-                let ((slice, start), (point, outcome)) = item;
-                let mut end = start.clone();
-                *outcome = advance(corrector, grid.span(slice), start, None, &mut end)
-                    .map(|()| point.update(meter, &end))
-                    .map_err(|error| error.in_slice(slice, iteration));
-            });
+            threads::for_each(
+                None,
+                &mut self.correctors,
+                slices,
+                |(corrector, meter), item| {
+                    let ((slice, start), (point, outcome)) = item;
+                    let mut end = start.clone();
+                    *outcome = advance(corrector, grid.span(slice), start, None, &mut end)
+                        .map(|()| point.update(meter, &end))
+                        .map_err(|error| error.in_slice(slice, iteration));
+                },
+            );
             self.work.fine += points.len();
             outcomes.into_iter().collect::<Result<()>>()?;
             for (point, predicted) in points.iter_mut().zip(&line.values[1..]) {

@@ -1,6 +1,8 @@
 //! The iterations across slices, their settings and their results. No threads or messages.
 
 mod cycles;
+#[cfg(feature = "mpi")]
+mod distributed;
 mod linearized;
 mod multilevel;
 mod nested;
@@ -17,6 +19,8 @@ mod settings;
 mod solution;
 mod verdict;
 
+#[cfg(feature = "mpi")]
+pub use distributed::{Distributed, DistributedResult, DistributedSolution, Unthreaded};
 pub use linearized::LinearizedPredictorCorrector;
 pub use multilevel::{Cycle, Mgrit, Multilevel, MultilevelCycle, Relaxation, StartUp};
 pub use nested::DriverPropagator;

@@ -158,6 +158,12 @@ impl<'a, S, O> Run<'a, S, O> {
         self.pool = Some(pool);
         self
     }
+
+    #[cfg(feature = "mpi")]
+    pub(super) fn threads(&self) -> usize {
+        self.pool
+            .map_or_else(rayon::current_num_threads, ThreadPool::current_num_threads)
+    }
 }
 
 /// Runs `work` with `pool`, if there is one, as the current pool.

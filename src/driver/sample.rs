@@ -48,6 +48,7 @@ impl<S: State + Send> Solution<S> {
         let mut workers = vec![fine.clone(); rayon::current_num_threads().min(groups.len())];
         let (grid, indices, direction) = (&self.grid, &self.indices, self.direction());
         threads::for_each(
+            None,
             &mut workers,
             groups.iter_mut(),
             |fine, (group, samples, at_point)| {

@@ -246,6 +246,12 @@ impl<S> Settings<S> {
         self.window.map_or(slices, |window| window.min(slices))
     }
 
+    /// Equal for equal settings, but for the body of a user's norm.
+    #[cfg(feature = "mpi")]
+    pub(super) fn fingerprint(&self) -> u64 {
+        crate::propagator::fingerprint(format!("{self:?}").bytes().map(u64::from))
+    }
+
     pub(super) fn meter(&self) -> Meter<S> {
         Meter {
             tolerance: self.tolerance,

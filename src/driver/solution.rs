@@ -98,6 +98,13 @@ impl<S> Solution<S> {
         self.states.push(state);
     }
 
+    #[cfg(feature = "mpi")]
+    pub(super) fn clear(&mut self) {
+        self.indices.clear();
+        self.times.clear();
+        self.states.clear();
+    }
+
     pub(super) fn pop(&mut self) {
         self.indices.pop();
         self.times.pop();

@@ -321,12 +321,19 @@ impl<P: Phases, R: Reporter<P>, B: Iterator<Item = P::Block>> Engine<P, R, B> {
         self.exports = true;
     }
 
-    pub(crate) fn can_accept(&self) -> bool {
-        self.has_room(0)
-    }
-
-    pub(crate) fn has_outgoing(&self) -> bool {
-        self.outbox.is_some()
+    /// The state of both ends, after `received` tokens have come from the left.
+    pub(crate) fn view(&self, received: usize) -> View {
+        let is_judged = self.is_halted() || !self.lock_step || self.verdicts >= received;
+        // A token waits for the reports before it, since one of them may cancel the run.
+        let is_reporting = self.reporter.is_none() || !self.reports.is_empty();
+        View {
+            has_task: self.has_task(),
+            has_room: self.has_room(0),
+            has_outgoing: self.outbox.is_some() && !is_reporting,
+            is_halted: self.is_halted(),
+            is_lock_step: self.lock_step,
+            answer: is_judged.then_some(self.verdict),
+        }
     }
 
     pub(crate) fn take_outgoing(&mut self) -> Option<P::Token> {
@@ -336,13 +343,15 @@ impl<P: Phases, R: Reporter<P>, B: Iterator<Item = P::Block>> Engine<P, R, B> {
         }
         Some(token)
     }
+}
 
-    pub(crate) fn is_lock_step(&self) -> bool {
-        self.lock_step
-    }
-
-    /// The latest verdict, if `count` of them have come.
-    pub(crate) fn verdict_after(&self, count: usize) -> Option<Verdict> {
-        (self.verdicts >= count).then_some(self.verdict)
-    }
+#[cfg(feature = "mpi")]
+pub(crate) struct View {
+    pub(crate) has_task: bool,
+    pub(crate) has_room: bool,
+    pub(crate) has_outgoing: bool,
+    pub(crate) is_halted: bool,
+    pub(crate) is_lock_step: bool,
+    /// What to tell the sender of the last token, once that is known.
+    pub(crate) answer: Option<Verdict>,
 }

@@ -3,6 +3,8 @@
 pub(crate) mod engine;
 mod grid;
 mod partition;
+#[cfg(feature = "mpi")]
+pub(crate) mod ranks;
 pub(crate) mod threads;
 
 pub use grid::TimeGrid;

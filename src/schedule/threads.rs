@@ -6,7 +6,7 @@
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use rayon::Scope;
+use rayon::{Scope, ThreadPool};
 
 use super::engine::{Engine, Phases, Reporter};
 
@@ -59,7 +59,15 @@ where
     let idle = vec![phases.clone(); threads - 1];
     let crew = Mutex::new(Crew { engine, idle });
     // A panic takes its block along. The pipeline then runs dry, and the scope resumes the panic.
-    rayon::in_place_scope(|scope| work(&crew, phases, scope, &|runner| runner()));
+    in_scope(None, |scope| work(&crew, phases, scope, &|runner| runner()));
+}
+
+/// Opens a scope on `pool`, or on the current pool, and stays on the calling thread.
+pub(super) fn in_scope<'scope>(pool: Option<&ThreadPool>, body: impl FnOnce(&Scope<'scope>)) {
+    match pool {
+        Some(pool) => pool.in_place_scope(body),
+        None => rayon::in_place_scope(body),
+    }
 }
 
 /// Wraps each runner that is started.
@@ -113,6 +121,7 @@ fn work<'scope, P, R, B>(
 
 /// Calls `work` on each of `items`, with one of `workers`, on as many threads as there are workers.
 pub(crate) fn for_each<W: Send, T>(
+    pool: Option<&ThreadPool>,
     workers: &mut [W],
     items: impl ExactSizeIterator<Item = T> + Send,
     work: impl Fn(&mut W, T) + Sync,
@@ -127,7 +136,7 @@ pub(crate) fn for_each<W: Send, T>(
     let items = Mutex::new(items);
     let next = || lock(&items).next();
     let drain = |worker: &mut W| std::iter::from_fn(next).for_each(|item| work(worker, item));
-    rayon::in_place_scope(|scope| {
+    in_scope(pool, |scope| {
         for worker in others {
             scope.spawn(|_| drain(worker));
         }

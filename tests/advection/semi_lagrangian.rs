@@ -35,7 +35,11 @@ fn a_blob_converges_at_courant_numbers_above_five() -> Outcome {
     use Interpolation::*;
     // The errors of the n/8 interpolations add up, which costs each kind one order. The
     // error in time has order 2, and hides that of linear interpolation on coarse grids.
-    for (kind, n, order) in [(Linear, 256, 1.0), (CatmullRom, 128, 2.0), (CubicLagrange, 128, 2.0)] {
+    for (kind, n, order) in [
+        (Linear, 256, 1.0),
+        (CatmullRom, 128, 2.0),
+        (CubicLagrange, 128, 2.0),
+    ] {
         let measured = (blob_error(n, kind)? / blob_error(2 * n, kind)?).log2();
         assert!((measured - order).abs() < 0.2, "{kind:?}: {measured}");
     }

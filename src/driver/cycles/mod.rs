@@ -123,14 +123,15 @@ pub(super) fn validate<S>(settings: &Settings<S>, held: usize) -> Result<()> {
     settings.validate(held)
 }
 
-/// Solves one window after another.
+/// Solves one window after another, and returns whether all of this rank's points are finished.
 pub(super) fn solve<S: State, O>(
     cycles: &mut dyn Cycles<S>,
     team: &mut dyn Team<S>,
     settings: &Settings<S>,
     outset: &Outset<S>,
     recorder: &mut Recorder<'_, S, O>,
-) where
+) -> bool
+where
     O: FnMut(Event<'_, S>) -> ControlFlow<()> + ?Sized,
 {
     let grid = recorder.solution.grid.clone();
@@ -157,9 +158,10 @@ pub(super) fn solve<S: State, O>(
             ..Summary::default()
         });
         if !is_solved || !run.recorder.is_running() {
-            return;
+            return false;
         }
     }
+    true
 }
 
 struct LockStep<'a, 'o, S, O: ?Sized> {
@@ -292,10 +294,12 @@ where
             .summary
             .note_change(iteration, tally.change);
         self.sweeps += 1;
-        if rank == partition.owner(active - 1) {
-            let sweeps = self.sweeps;
-            self.record(|recorder| recorder.sweep(sweeps, tally.change));
-        }
+        let (sweeps, is_last) = (self.sweeps, rank == partition.owner(active - 1));
+        self.record(|recorder| {
+            if is_last {
+                recorder.sweep(sweeps, tally.change);
+            }
+        });
         Some(tally)
     }
 }

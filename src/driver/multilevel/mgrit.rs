@@ -149,11 +149,12 @@ impl<G, F, S> Mgrit<G, F, S> {
 has_settings!(Mgrit<G, F, S>);
 
 type Levels<'a, G, F, S> = Hierarchy<'a, PropagatorPredictor<G, S>, PropagatorPredictor<F, S>, S>;
-type Spreader<'a, G, F, S> = Spread<'a, PropagatorPredictor<G, S>, PropagatorPredictor<F, S>, S>;
+pub(super) type Spreader<'a, G, F, S> =
+    Spread<'a, PropagatorPredictor<G, S>, PropagatorPredictor<F, S>, S>;
 
 impl<G: Propagator<S> + Clone, F: Propagator<S> + Clone, S: State> Mgrit<G, F, S> {
     /// Checks the settings and describes the driver.
-    fn profile(&self) -> Result<Profile> {
+    pub(super) fn profile(&self) -> Result<Profile> {
         let Shape {
             factor,
             levels,
@@ -179,7 +180,7 @@ impl<G: Propagator<S> + Clone, F: Propagator<S> + Clone, S: State> Mgrit<G, F, S
         ))
     }
 
-    fn into_cycles<'a>(
+    pub(super) fn into_cycles<'a>(
         self,
         grid: &TimeGrid,
         threads: usize,
@@ -221,7 +222,7 @@ where
     }
 }
 
-struct Reduction<'a, G, F, S> {
+pub(super) struct Reduction<'a, G, F, S> {
     levels: Levels<'a, G, F, S>,
     shape: Shape,
     /// Whether the finest level has been stepped through from the current values.

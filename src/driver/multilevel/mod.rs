@@ -4,6 +4,8 @@ mod branching;
 mod hierarchy;
 mod mgrit;
 mod pass;
+#[cfg(feature = "mpi")]
+mod ranks;
 
 pub use branching::{Multilevel, MultilevelCycle, StartUp};
 pub use mgrit::{Cycle, Mgrit, Relaxation};
@@ -22,8 +24,6 @@ where
     S: State + Send,
 {
     Box::new(move |workers, shares| {
-        super::run::on_pool(pool, || {
-            threads::for_each(workers, shares.into_iter(), Worker::run)
-        });
+        threads::for_each(pool, workers, shares.into_iter(), Worker::run);
     })
 }

@@ -5,9 +5,12 @@
 
 mod block;
 mod ledger;
+#[cfg(feature = "mpi")]
+mod ranks;
 mod scheme;
 mod token;
 
+use std::marker::PhantomData;
 use std::ops::{ControlFlow, Range};
 
 pub(super) use scheme::{Arrival, Quality, Scheme, Slot, SlotPropagator, spoil};
@@ -81,7 +84,7 @@ where
     let active = settings.active(own.len());
     let size = threads::block_size(active, threads, setup.profile.batch_size);
     let ledger = Ledger::new(recorder, settings, &setup.worker.plan);
-    let blocks = blocks(own, size, outset.guess);
+    let blocks = Blocks::new(own, size, outset.guess);
     let mut engine = Engine::new(blocks, ledger, setup.worker.plan.is_lock_step());
     engine.accept(Token::first(outset.first, grid.slices(), outset.state));
     threads::run(engine, setup.worker, threads.min(active.div_ceil(size) + 1));
@@ -128,17 +131,35 @@ impl<C: Scheme<S>, S: State> Setup<C, S> {
     }
 }
 
-/// The blocks of the slices `own`, made as they are reached. `guess` starts at slice 0.
-fn blocks<S, D>(
-    own: Range<usize>,
+/// The blocks of some slices, made as they are reached.
+struct Blocks<S, D> {
+    slices: Range<usize>,
     size: usize,
-    guess: Vec<S>,
-) -> impl Iterator<Item = Box<Block<S, D>>> {
-    let mut guess = guess.into_iter();
-    guess.by_ref().take(own.start).for_each(drop);
-    own.clone().step_by(size).map(move |start| {
-        let slices = start..own.end.min(start + size);
-        let guess = guess.by_ref().take(slices.len()).collect();
-        Box::new(Block::new(slices, guess))
-    })
+    guess: std::vec::IntoIter<S>,
+    data: PhantomData<fn() -> D>,
+}
+
+impl<S, D> Blocks<S, D> {
+    /// `guess` is empty, or starts at slice 0.
+    fn new(slices: Range<usize>, size: usize, mut guess: Vec<S>) -> Self {
+        guess.truncate(slices.end);
+        guess.drain(..slices.start.min(guess.len()));
+        Self {
+            slices,
+            size,
+            guess: guess.into_iter(),
+            data: PhantomData,
+        }
+    }
+}
+
+impl<S, D> Iterator for Blocks<S, D> {
+    type Item = Box<Block<S, D>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let own = self.slices.start..self.slices.end.min(self.slices.start + self.size);
+        self.slices.start = own.end;
+        let guess = self.guess.by_ref().take(own.len()).collect();
+        (!own.is_empty()).then(|| Box::new(Block::new(own, guess)))
+    }
 }
