@@ -190,6 +190,14 @@ impl Error {
         }
     }
 
+    /// Whether this is a mistake in the program, which no other start value would mend.
+    pub(crate) fn is_misuse(&self) -> bool {
+        matches!(
+            self.root(),
+            Self::InvalidSetting { .. } | Self::DimensionMismatch { .. }
+        )
+    }
+
     #[cold]
     pub(crate) fn invalid(setting: &str, value: impl Display, requirement: impl Display) -> Self {
         Self::InvalidSetting {

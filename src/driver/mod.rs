@@ -3,6 +3,7 @@
 mod cycles;
 #[cfg(feature = "mpi")]
 mod distributed;
+mod forecast;
 mod linearized;
 mod multilevel;
 mod nested;
@@ -21,6 +22,7 @@ mod verdict;
 
 #[cfg(feature = "mpi")]
 pub use distributed::{Distributed, DistributedResult, DistributedSolution, Unthreaded};
+pub use forecast::{Forecast, Outlook};
 pub use linearized::LinearizedPredictorCorrector;
 pub use multilevel::{Cycle, Mgrit, Multilevel, MultilevelCycle, Relaxation, StartUp};
 pub use nested::DriverPropagator;

@@ -3,7 +3,7 @@
 use super::pipeline::{Arrival, Pipelined, Quality, Scheme, Slot, SlotPropagator, spoil};
 use super::settings::{Meter, Settings, has_settings};
 use super::solution::Work;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::propagator::{History, Profile, Propagator, advance};
 use crate::span::Span;
 use crate::state::{Scratch, State, require_finite};
@@ -34,8 +34,8 @@ const CORRECTION_ALLOWANCE: f64 = 10.0;
 /// ```
 #[derive(Clone, Debug)]
 pub struct Parareal<G, F, S> {
-    coarse: G,
-    fine: F,
+    pub(super) coarse: G,
+    pub(super) fine: F,
     settings: Settings<S>,
 }
 
@@ -130,14 +130,11 @@ fn try_coarse<S: State>(
     };
     work.coarse += 1;
     let history = history.filter(|(_, previous)| previous.max_norm().is_finite());
-    advance(coarse, span, start, history, end).or_else(|error| match error.root() {
-        // These are mistakes in the program, which no start value mends.
-        Error::InvalidSetting { .. } | Error::DimensionMismatch { .. } => Err(error),
-        _ => {
-            spoil(end, start);
-            Ok(())
-        }
-    })
+    match advance(coarse, span, start, history, end) {
+        Err(error) if !error.is_misuse() => spoil(end, start),
+        outcome => return outcome,
+    }
+    Ok(())
 }
 
 impl<G, F, S, W> Scheme<S> for PararealScheme<G, F, S, W>

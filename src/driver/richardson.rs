@@ -28,7 +28,7 @@ use crate::state::State;
 /// ```
 #[derive(Clone, Debug)]
 pub struct PararealRichardson<P, S> {
-    method: P,
+    pub(super) method: P,
     extrapolation: Extrapolation,
     settings: Settings<S>,
 }
@@ -72,7 +72,19 @@ impl<P: Propagator<S> + Clone, S: State> Pipelined for PararealRichardson<P, S> 
     type Scheme = PararealScheme<P, Refined<P>, S, Extrapolation>;
 
     fn scheme(&self) -> Self::Scheme {
-        let fine = Refined::new(self.method.clone(), self.extrapolation.refinement);
+        self.scheme_with(self.fine())
+    }
+}
+
+impl<P: Propagator<S> + Clone, S: State> PararealRichardson<P, S> {
+    pub(super) fn fine(&self) -> Refined<P> {
+        Refined::new(self.method.clone(), self.extrapolation.refinement)
+    }
+
+    pub(super) fn scheme_with<F: Propagator<S>>(
+        &self,
+        fine: F,
+    ) -> PararealScheme<P, F, S, Extrapolation> {
         PararealScheme::new(self.method.clone(), fine, self.extrapolation.clone())
     }
 }

@@ -61,10 +61,35 @@ where
         let (scheme, settings) = (self.scheme(), self.settings());
         let (mut recorder, outset) = Recorder::open(grid, settings, start, observer);
         let outcome = on_pool(pool, || {
-            solve(scheme, settings, grid, outset?, &mut recorder)
+            solve(
+                scheme,
+                settings,
+                grid,
+                outset?,
+                &mut recorder,
+                rayon::current_num_threads(),
+            )
         });
         recorder.close(outcome)
     }
+}
+
+/// Runs `scheme` from `u0` on at most `threads` threads.
+pub(super) fn solve_unobserved<C, S>(
+    scheme: C,
+    settings: &Settings<S>,
+    grid: &TimeGrid,
+    u0: &S,
+    threads: usize,
+) -> Result<Solution<S>, Failure<S>>
+where
+    C: Scheme<S, Data: Send> + Send,
+    S: State + Send,
+{
+    let (mut recorder, outset) = Recorder::open(grid, settings, Run::new(u0.clone()).start, None);
+    let outcome =
+        outset.and_then(|outset| solve(scheme, settings, grid, outset, &mut recorder, threads));
+    recorder.close(outcome)
 }
 
 fn solve<C, S>(
@@ -73,6 +98,7 @@ fn solve<C, S>(
     grid: &TimeGrid,
     outset: Outset<S>,
     recorder: &mut Recorder<'_, S, Watcher<'_, S>>,
+    threads: usize,
 ) -> Result<()>
 where
     C: Scheme<S, Data: Send> + Send,
@@ -80,7 +106,6 @@ where
 {
     let own = outset.first..grid.slices();
     let setup = Setup::new(scheme, settings, grid, &outset, own.len())?;
-    let threads = rayon::current_num_threads();
     let active = settings.active(own.len());
     let size = threads::block_size(active, threads, setup.profile.batch_size);
     let ledger = Ledger::new(recorder, settings, &setup.worker.plan);
