@@ -4,11 +4,11 @@ use allocation_counter::measure;
 use paratime::models::{Lorenz, Robertson};
 use paratime::prelude::*;
 
-use crate::{diffusion, wave};
+use crate::{Rhs, diffusion, wave};
 
 #[test]
 fn warm_propagators_allocate_nothing() {
-    let (f, linear) = (diffusion(3.0), diffusion(0.0));
+    let (f, linear): (Rhs, Rhs) = (&diffusion(3.0), &diffusion(0.0));
     let methods = [
         RungeKutta::new(Rk4, f).steps(20).boxed(),
         Dirk::new(Sdirk4, Newton::new(f)).steps(3).boxed(),
@@ -23,7 +23,9 @@ fn warm_propagators_allocate_nothing() {
             .steps(20)
             .boxed(),
         AdaptiveRungeKutta::new(Dop853, f).boxed(),
-        //RADAU
+        AdaptiveRadau::new(Newton::new(f).banded(1, 1), 3)
+            .unwrap()
+            .boxed(),
     ];
     for (index, mut method) in methods.into_iter().enumerate() {
         let (mut first, mut second) = (wave(60), wave(60));

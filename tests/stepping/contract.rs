@@ -4,9 +4,7 @@ use std::sync::Mutex;
 
 use paratime::prelude::*;
 
-use crate::{advanced, refused};
-
-type Rhs<'a> = &'a (dyn Fn(f64, &Vec<f64>, &mut Vec<f64>) + Sync);
+use crate::{Rhs, advanced, refused};
 
 fn every_kind(f: Rhs<'_>) -> Vec<BoxedPropagator<'_, Vec<f64>>> {
     let none = |_: f64, _: &Vec<f64>, du: &mut Vec<f64>| du.fill(0.0);
@@ -18,7 +16,7 @@ fn every_kind(f: Rhs<'_>) -> Vec<BoxedPropagator<'_, Vec<f64>>> {
             .boxed(),
         AdaptiveRungeKutta::new(Dopri5, f).boxed(),
         AdaptiveRungeKutta::new(Dop853, f).boxed(),
-        //RADAU
+        AdaptiveRadau::new(Newton::new(f), 5).unwrap().boxed(),
     ]
 }
 

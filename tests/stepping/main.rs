@@ -11,6 +11,9 @@ mod states;
 
 use paratime::prelude::*;
 
+/// One type for many right-hand sides, so that each method is compiled once.
+type Rhs<'a> = &'a (dyn Fn(f64, &Vec<f64>, &mut Vec<f64>) + Sync);
+
 /// `u` advanced from `t0` to `t1`.
 fn advanced<S>(mut propagator: impl Propagator<S>, t0: f64, t1: f64, mut u: S) -> S {
     propagator.propagate(t0, t1, &mut u).unwrap();

@@ -34,7 +34,7 @@ fn whole(t: f64, u: &Pair, du: &mut Pair) {
 fn assert_order<P: Propagator<Pair>>(name: &str, order: usize, with_steps: impl Fn(usize) -> P) {
     for (t0, t1) in [(0.25, 2.25), (1.25, 0.25)] {
         let error = |steps| distance(&advanced(with_steps(steps), t0, t1, exact(t0)), &exact(t1));
-        let counts = [3, 6, 12, 24, 48, 96, 192, 384, 768].into_iter();
+        let counts = (0..8).map(|halvings| (if order < 8 { 6 } else { 3 }) << halvings);
         let errors: Vec<f64> = counts.map(error).take_while(|&e| e > 2e-13).collect();
         let measured = (errors[errors.len() - 2] / errors[errors.len() - 1]).log2();
         let slack = if order < 5 { 0.15 } else { 0.6 };
@@ -119,7 +119,8 @@ fn lorenz_errors_match_an_independent_computation() {
     for (mut method, expected) in cases {
         let time = |slice: i32| f64::from(slice) / 18.0;
         let step = |u, slice| advanced(&mut method, time(slice), time(slice + 1), u);
-        let error = distance(&(0..180).fold(Lorenz.initial_value(), step), &end);
+        let u = (0..180).fold(Lorenz.initial_value(), step);
+        let error = (u[0] - end[0]).hypot(u[1] - end[1]).hypot(u[2] - end[2]);
         assert!(
             (error - expected).abs() < 0.01 * expected + 1e-9,
             "{error:e}"

@@ -120,7 +120,7 @@ impl Control {
             trial
         };
         // A guess must not count as an underflow.
-        Ok(larger(step, 16.0 * shortest_step(span.start)))
+        Ok(larger(step, 4.0 * shortest_step(span.start)))
     }
 
     /// Attempts steps across `span`, the first of length `first`.
@@ -150,8 +150,8 @@ impl Control {
             if outcome.accepted {
                 time = end;
             }
-            // From the unrounded length, so that a factor of 1 gives the same step again.
-            step = outcome.factor * if is_last { part.length.abs() } else { step };
+            // The rounded length adds to the time exactly, so a factor of 1 repeats it to the bit.
+            step = outcome.factor * part.length.abs();
         }
         let limit = self.max_steps;
         Err(Error::StepLimit { time, limit })
@@ -160,7 +160,7 @@ impl Control {
 
 #[inline(always)]
 fn shortest_step(time: f64) -> f64 {
-    4.0 * f64::EPSILON * time.abs() + f64::MIN_POSITIVE
+    16.0 * f64::EPSILON * time.abs() + f64::MIN_POSITIVE
 }
 
 /// `factor` within `low..=high`, where NaN counts as low.

@@ -3,5 +3,8 @@
 #[macro_use]
 mod control;
 mod explicit;
+mod polynomial;
+mod radau;
 
 pub use explicit::AdaptiveRungeKutta;
+pub use radau::AdaptiveRadau;
