@@ -1,34 +1,10 @@
 //! After one call to warm up, stepping allocates nothing.
 
-use std::alloc::{GlobalAlloc, Layout, System};
-use std::cell::Cell;
-
 use paratime::models::{Burgers, ForcedBurgers, ForcedHeat, GrayScott};
 use paratime::prelude::*;
 use paratime::space::{LinearTransfer, SpectralTransfer};
 
 use crate::Outcome;
-
-thread_local! {
-    static ALLOCATIONS: Cell<usize> = const { Cell::new(0) };
-}
-
-struct Counting;
-
-// SAFETY: both calls go unchanged to the system's allocator.
-unsafe impl GlobalAlloc for Counting {
-    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
-        unsafe { System.alloc(layout) }
-    }
-
-    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
-        unsafe { System.dealloc(pointer, layout) }
-    }
-}
-
-#[global_allocator]
-static ALLOCATOR: Counting = Counting;
 
 #[test]
 fn stepping_allocates_nothing() -> Outcome {
@@ -75,11 +51,13 @@ fn stepping_allocates_nothing() -> Outcome {
     for (case, (mut method, start)) in cases.into_iter().enumerate() {
         let mut u = start.clone();
         method.propagate_with_history(0.1, 0.101, &mut u, 0.099, &start)?;
-        let before = ALLOCATIONS.get();
-        method.propagate_with_history(0.101, 0.102, &mut u, 0.1, &start)?;
-        method.propagate(0.102, 0.104, &mut u)?;
-        assert_eq!(ALLOCATIONS.get(), before, "case {case}");
-        assert!(before > 0);
+        let mut result = Ok(());
+        let allocations = allocation_counter::measure(|| {
+            result = (method.propagate_with_history(0.101, 0.102, &mut u, 0.1, &start))
+                .and_then(|()| method.propagate(0.102, 0.104, &mut u));
+        });
+        result?;
+        assert_eq!(allocations.count_total, 0, "case {case}");
     }
     Ok(())
 }

@@ -4,6 +4,7 @@ mod allocation;
 mod coarse_grid;
 mod forced_burgers;
 mod models;
+mod parareal;
 mod semi_lagrangian;
 mod space;
 
