@@ -28,8 +28,10 @@ pub(super) struct Equation<F, J, P> {
 }
 
 /// An [`Equation`] on states `S`, without its three types.
+///
+/// Large problems use it as a trait object, so that their code is compiled once per state type.
 pub(super) trait Differentiable<S> {
-    fn f(&mut self) -> &mut impl Ode<S>;
+    fn slope(&mut self, time: f64, u: &S, du: &mut S) -> Result<()>;
     fn is_linear(&self) -> bool;
     /// The layout of the Jacobian, unless it is never stored.
     fn layout(&self, like: &S) -> Result<Option<Layout>>;
@@ -54,8 +56,8 @@ where
     P: FnMut(f64, f64, &mut S) -> Result<(), BoxError>,
 {
     #[inline(always)]
-    fn f(&mut self) -> &mut impl Ode<S> {
-        &mut self.f
+    fn slope(&mut self, time: f64, u: &S, du: &mut S) -> Result<()> {
+        evaluate(&mut self.f, time, u, du)
     }
 
     #[inline(always)]
@@ -127,14 +129,14 @@ pub(super) fn not_linear(time: f64, mismatch: f64) -> Error {
 /// I − shift J, applied through differences of f.
 ///
 /// A vector holds the real numbers of one state, or of two: the real and the imaginary part.
-pub(super) struct MatrixFree<'a, E, S> {
-    pub(super) equation: &'a mut E,
+pub(super) struct MatrixFree<'a, S> {
+    pub(super) equation: &'a mut dyn Differentiable<S>,
     pub(super) point: Point<'a, S>,
     pub(super) scratch: [&'a mut S; 2],
     pub(super) shift: Complex64,
 }
 
-impl<E: Differentiable<S>, S: Flat> MatrixFree<'_, E, S> {
+impl<S: Flat> MatrixFree<'_, S> {
     /// `product = J v`.
     pub(super) fn multiply(&mut self, v: &[f64], product: &mut [f64]) -> Result<()> {
         let [probe, probe_slope] = &mut self.scratch;
@@ -151,7 +153,7 @@ impl<E: Differentiable<S>, S: Flat> MatrixFree<'_, E, S> {
         probe.scale_by(size.recip());
         probe.scale_by(increment);
         probe.add_scaled(1.0, self.point.u);
-        evaluate(self.equation.f(), self.point.time, probe, probe_slope)?;
+        self.equation.slope(self.point.time, probe, probe_slope)?;
         require_same_shape(self.point.slope, probe_slope)?;
         let (slopes, scale) = (
             reals(*probe_slope).iter().zip(reals(self.point.slope)),
@@ -168,7 +170,7 @@ impl<E: Differentiable<S>, S: Flat> MatrixFree<'_, E, S> {
     }
 }
 
-impl<E: Differentiable<S>, S: Flat> Operator for MatrixFree<'_, E, S> {
+impl<S: Flat> Operator for MatrixFree<'_, S> {
     fn apply(&mut self, v: &[f64], product: &mut [f64]) -> Result<()> {
         let (len, shift) = (self.len(), self.shift);
         for (v, product) in v.chunks(len).zip(product.chunks_mut(len)) {

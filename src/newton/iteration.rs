@@ -4,7 +4,6 @@ use super::equation::{Differentiable, not_linear};
 use super::jacobian::{Point, underflow};
 use crate::error::{Error, Result, check_count};
 use crate::limits::MAX_ITERATIONS;
-use crate::problem::{Ode, evaluate};
 use crate::state::{Flat, Real, State, larger, reals_mut};
 use crate::tolerance::{Tolerance, within};
 
@@ -69,7 +68,7 @@ impl<S: Flat> System<'_, S> {
     /// `solve` turns a residual into an update. It is told whether a Jacobian that it took earlier
     /// in this call is still good.
     #[inline(always)]
-    pub(super) fn iterate<E: Differentiable<S>>(
+    pub(super) fn iterate<E: Differentiable<S> + ?Sized>(
         &self,
         equation: &mut E,
         settings: &Settings,
@@ -93,7 +92,7 @@ impl<S: Flat> System<'_, S> {
                 clip(work, limit);
             }
             u.add_scaled(1.0, work);
-            evaluate(equation.f(), time, u, slope)?;
+            equation.slope(time, u, slope)?;
             let last_residual = std::mem::replace(&mut residual, self.residual(u, slope, work));
             iterations += 1;
 
@@ -133,7 +132,7 @@ impl<S: Flat> System<'_, S> {
             if iterations > 1 && update >= 0.9 * last_update {
                 let scale = larger(size, self.b.max_norm());
                 let is_tiny = update <= S::PRECISION.sqrt() * scale;
-                if is_tiny && within(residual, self.noise(equation.f(), u, slope, work)?) {
+                if is_tiny && within(residual, self.noise(equation, u, slope, work)?) {
                     return Ok(());
                 }
                 self.residual(u, slope, work);
@@ -152,16 +151,22 @@ impl<S: Flat> System<'_, S> {
     ///
     /// It is measured on f, so that a wrong Jacobian cannot make a large residual look like noise.
     #[inline(always)]
-    fn noise(&self, f: &mut impl Ode<S>, u: &S, slope: &mut S, probe: &mut S) -> Result<f64> {
+    fn noise(
+        &self,
+        equation: &mut (impl Differentiable<S> + ?Sized),
+        u: &S,
+        slope: &mut S,
+        probe: &mut S,
+    ) -> Result<f64> {
         let relative = S::PRECISION.powf(2.0 / 3.0);
         probe.assign(u);
         for (index, x) in reals_mut(probe).iter_mut().enumerate() {
             // Towards zero and by uneven amounts: that stays in f's domain and excites stiff modes.
             *x = Real::narrow(x.widen() * (1.0 - relative * [2.0, 0.5, 1.0][index % 3]));
         }
-        evaluate(f, self.time, probe, slope)?;
+        equation.slope(self.time, probe, slope)?;
         probe.assign(slope);
-        evaluate(f, self.time, u, slope)?;
+        equation.slope(self.time, u, slope)?;
         probe.add_scaled(-1.0, slope);
         let sizes = u.max_norm() + self.b.max_norm();
         Ok(self.h.abs() * probe.max_norm() + relative * sizes)

@@ -8,7 +8,6 @@ use super::jacobian::{Point, linear_increment};
 use super::reals::{read, update, write};
 use super::stored::Stored;
 use crate::error::{Error, Result};
-use crate::problem::evaluate;
 use crate::state::{Flat, Real, State, fit, reals, reals_mut, require_finite, require_same_shape};
 use crate::tolerance::within;
 
@@ -53,7 +52,7 @@ impl<S: Flat> Linearization<S> {
     /// Takes the Jacobian at (time, u). That of a linear problem is taken at u = 0, and only once.
     pub(super) fn take(
         &mut self,
-        equation: &mut impl Differentiable<S>,
+        equation: &mut dyn Differentiable<S>,
         time: f64,
         u: &S,
         known_slope: Option<&S>,
@@ -79,7 +78,7 @@ impl<S: Flat> Linearization<S> {
         match known_slope {
             _ if !equation.needs_slope() => {}
             Some(known) if !linear => slope.assign(known),
-            _ => evaluate(equation.f(), time, at, slope)?,
+            _ => equation.slope(time, at, slope)?,
         }
         let mut norm = None;
         if let Some(layout) = layout {
@@ -125,7 +124,7 @@ impl<S: Flat> Linearization<S> {
 
     pub(super) fn multiply(
         &mut self,
-        equation: &mut impl Differentiable<S>,
+        equation: &mut dyn Differentiable<S>,
         v: &S,
         product: &mut S,
     ) -> Result<()> {
@@ -147,7 +146,7 @@ impl<S: Flat> Linearization<S> {
     /// Overwrites `x` with (I − shift J)⁻¹ x. GMRES lowers the residual by `reduction`.
     pub(super) fn solve(
         &mut self,
-        equation: &mut impl Differentiable<S>,
+        equation: &mut dyn Differentiable<S>,
         shift: f64,
         x: &mut S,
         reduction: f64,
@@ -167,7 +166,7 @@ impl<S: Flat> Linearization<S> {
 
     pub(super) fn solve_complex(
         &mut self,
-        equation: &mut impl Differentiable<S>,
+        equation: &mut dyn Differentiable<S>,
         shift: Complex64,
         [re, im]: [&mut S; 2],
         reduction: f64,
@@ -204,7 +203,7 @@ impl<S: Flat> Linearization<S> {
 ///
 /// That norm sets how large a residual passes for round-off, so a wrong one must not get through.
 fn verified_norm<S: Flat>(
-    equation: &mut impl Differentiable<S>,
+    equation: &mut dyn Differentiable<S>,
     origin: &Point<'_, S>,
     [probe, probe_slope]: [&mut S; 2],
     matrix: &Stored,
@@ -216,7 +215,7 @@ fn verified_norm<S: Flat>(
     let length = linear_increment::<S>() / 1024.0;
     write(&direction, probe);
     probe.scale_by(length);
-    evaluate(equation.f(), origin.time, probe, probe_slope)?;
+    equation.slope(origin.time, probe, probe_slope)?;
     probe_slope.add_scaled(-1.0, origin.slope);
     let (mut mismatch, mut change) = (direction.clone(), direction.clone());
     matrix.multiply(&direction, &mut mismatch);
@@ -229,12 +228,12 @@ fn verified_norm<S: Flat>(
     }
 }
 
-fn operator<'a, E, S>(
-    equation: &'a mut E,
+fn operator<'a, S>(
+    equation: &'a mut dyn Differentiable<S>,
     states: &'a mut [S],
     taken: Taken,
     shift: Complex64,
-) -> MatrixFree<'a, E, S> {
+) -> MatrixFree<'a, S> {
     let [u, slope, probe, probe_slope] = states else {
         unreachable!("there are four states")
     };

@@ -140,7 +140,7 @@ fn on_stack<S: Flat, const ENTRIES: usize>(
 
 #[inline(never)]
 fn on_heap<S: Flat>(
-    equation: &mut impl Differentiable<S>,
+    equation: &mut dyn Differentiable<S>,
     settings: &Settings,
     buffers: &mut Buffers<S>,
     mut system: System<'_, S>,
