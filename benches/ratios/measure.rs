@@ -4,6 +4,7 @@ use std::fmt;
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
+use paratime::{Propagator, from_fn};
 use rayon::{ThreadPool, ThreadPoolBuildError, ThreadPoolBuilder};
 
 pub type Outcome<T = ()> = Result<T, paratime::BoxError>;
@@ -50,7 +51,7 @@ pub fn seconds<T, E: Into<paratime::BoxError>>(
     mut work: impl FnMut() -> Result<T, E>,
 ) -> Outcome<f64> {
     let samples = (0..MIN_ROUNDS).map(|_| sample(&mut work, 1));
-    Ok(median(samples.collect::<Outcome<Vec<f64>>>()?.into_iter()))
+    Ok(median(samples.collect::<Outcome<Vec<f64>>>()?))
 }
 
 fn sample<T, E: Into<paratime::BoxError>>(
@@ -64,8 +65,8 @@ fn sample<T, E: Into<paratime::BoxError>>(
     Ok(start.elapsed().as_secs_f64() / repeats as f64)
 }
 
-fn median(values: impl Iterator<Item = f64>) -> f64 {
-    let mut values: Vec<f64> = values.collect();
+pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
+    let mut values: Vec<f64> = values.into_iter().collect();
     values.sort_by(f64::total_cmp);
     values[values.len() / 2]
 }
@@ -74,11 +75,22 @@ pub fn pool(threads: usize) -> Result<ThreadPool, ThreadPoolBuildError> {
     ThreadPoolBuilder::new().num_threads(threads).build()
 }
 
+/// A propagator that takes `time` and no core, and multiplies by `factor`.
+pub fn sleeper(time: Duration, factor: f64) -> impl Propagator<f64> + Clone + Send + Sync {
+    from_fn(move |t0: f64, t1: f64, u: &mut f64| {
+        std::thread::sleep(time);
+        *u *= 1.0 - factor * (t1 - t0);
+        Ok(())
+    })
+}
+
 /// What a ratio should be.
 #[derive(Clone, Copy)]
 pub enum Target {
     AtMost(f64),
     AtLeast(f64),
+    /// No further than this from 1.
+    Within(f64),
     /// Reported for the record.
     Unset,
 }
@@ -106,6 +118,7 @@ pub fn report(label: &str, ratio: f64, target: Target, detail: &str) {
     let target = match target {
         Target::AtMost(bound) => format!("<= {bound} {}", verdict(ratio <= bound)),
         Target::AtLeast(bound) => format!(">= {bound} {}", verdict(ratio >= bound)),
+        Target::Within(bound) => format!("1 ± {bound} {}", verdict((ratio - 1.0).abs() <= bound)),
         Target::Unset => String::new(),
     };
     println!("  {label:<68} {ratio:>8.3}  {target:<15} {detail}");

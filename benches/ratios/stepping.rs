@@ -25,7 +25,7 @@ fn lorenz([x, y, z]: Point) -> Point {
 }
 
 #[inline(always)]
-fn hand_step(u: Point, h: f64) -> Point {
+pub fn hand_step(u: Point, h: f64) -> Point {
     let along = |a: f64, k: Point| [u[0] + a * k[0], u[1] + a * k[1], u[2] + a * k[2]];
     let k1 = lorenz(u);
     let k2 = lorenz(along(0.5 * h, k1));

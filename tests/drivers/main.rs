@@ -1,0 +1,11 @@
+//! What every driver promises, and Parareal's own figures.
+
+mod cases;
+mod edges;
+mod faults;
+mod forecast;
+mod front_door;
+mod long_runs;
+mod parareal;
+mod properties;
+mod schedule;

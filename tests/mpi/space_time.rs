@@ -1,0 +1,86 @@
+//! A state that is itself spread over ranks, with collective calls in its norm and its f.
+
+use std::rc::Rc;
+
+use paratime::BoxError;
+use paratime::mpi::topology::Color;
+use paratime::mpi::traits::{Communicator, CommunicatorCollectives};
+use paratime::prelude::*;
+
+use crate::cases::grid;
+use crate::{World, on_ranks};
+
+/// One of two components, which knows where the other is. Not `Send`.
+#[derive(Clone)]
+struct Half {
+    value: f64,
+    space: Rc<World>,
+}
+
+impl Half {
+    fn both(&self) -> [f64; 2] {
+        let mut both = [0.0; 2];
+        self.space.all_gather_into(&self.value, &mut both[..]);
+        both
+    }
+}
+
+impl State for Half {
+    fn dimension(&self) -> usize {
+        1
+    }
+    fn scale_by(&mut self, a: f64) {
+        self.value *= a;
+    }
+    fn add_scaled(&mut self, a: f64, x: &Self) {
+        self.value += a * x.value;
+    }
+    fn max_norm(&self) -> f64 {
+        self.both().max_norm()
+    }
+}
+
+impl Pack for Half {
+    fn pack(&self, bytes: &mut Vec<u8>) {
+        self.value.pack(bytes);
+    }
+    fn unpack(&mut self, bytes: &[u8]) -> Result<(), BoxError> {
+        self.value.unpack(bytes)
+    }
+}
+
+fn pendulum([angle, speed]: [f64; 2]) -> [f64; 2] {
+    [speed, -angle.sin()]
+}
+
+/// Checks `$driver`, built from `$f`, on the spread state against the whole one.
+macro_rules! assert_spread {
+    ($time:expr, $u0:expr, |$f:ident| $driver:expr) => {{
+        let (grid, part) = (grid(4.0, 22), $u0.space.rank() as usize);
+        let $f = |_: f64, u: &[f64; 2], du: &mut [f64; 2]| *du = pendulum(*u);
+        let whole = $driver.solve(&grid, [1.0, 0.0]).unwrap();
+        let $f = |_: f64, u: &Half, du: &mut Half| du.value = pendulum(u.both())[part];
+        let spread = $driver.solve_unthreaded($time, &grid, Run::new($u0.clone())).unwrap();
+        assert_eq!(spread.changes(), whole.changes());
+        let found = spread.gather($time).unwrap();
+        let found: Vec<[f64; 2]> = found.states().iter().map(Half::both).collect();
+        assert_eq!(found, whole.states());
+    }};
+}
+
+#[test]
+fn two_ranks_in_space_by_two_or_three_in_time() {
+    on_ranks(&[4, 6], |world| {
+        let split = |color| world.split_by_color(Color::with_value(color)).unwrap();
+        let (space, time) = (Rc::new(split(world.rank() / 2)), split(world.rank() % 2));
+        let value = [1.0, 0.0][space.rank() as usize];
+        let u0 = Half { value, space };
+        let rule = |nodes| Collocation::new(Nodes::Lobatto, nodes).unwrap();
+
+        for stop in [StopRule::PerSlice, StopRule::LargestChange] {
+            assert_spread!(&time, u0, |f| Parareal::new(RungeKutta::new(Heun, f), RungeKutta::new(Heun, f).steps(4)).stop_rule(stop));
+        }
+        assert_spread!(&time, u0, |f| PararealSdc::new(ExplicitSweeper::new(Euler, f, rule(2)), ExplicitSweeper::new(Euler, f, rule(3))));
+        assert_spread!(&time, u0, |f| Mgrit::new(RungeKutta::new(Heun, f)).coarsening(2));
+    });
+}
