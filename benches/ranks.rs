@@ -34,7 +34,12 @@ fn main() -> Outcome {
 
 fn launch(ranks: &str) -> Outcome {
     let status = Command::new("mpirun")
-        .args(["--allow-run-as-root", "--oversubscribe", "--bind-to", "none"])
+        .args([
+            "--allow-run-as-root",
+            "--oversubscribe",
+            "--bind-to",
+            "none",
+        ])
         .args(["--mca", "btl", "self,vader", "-np", ranks])
         .arg(std::env::current_exe()?)
         .status()?;
@@ -69,11 +74,15 @@ fn against_threads(world: &SimpleCommunicator) -> Outcome {
     for _ in 0..9 {
         let alone = on_first_rank(world, || timed(|| driver.solve_with(&grid, run(&two))));
         threads.extend(alone.transpose()?);
-        ranks.push(timed(|| driver.solve_distributed_with(world, &grid, run(&one)))?);
+        ranks.push(timed(|| {
+            driver.solve_distributed_with(world, &grid, run(&one))
+        })?);
     }
     if world.rank() == 0 {
-        Comparison::of(median(ranks), median(threads))
-            .report("Burgers, 1,024 points, 64 slices: two ranks / two threads", AtMost(1.1));
+        Comparison::of(median(ranks), median(threads)).report(
+            "Burgers, 1,024 points, 64 slices: two ranks / two threads",
+            AtMost(1.1),
+        );
     }
     Ok(())
 }
@@ -94,7 +103,10 @@ fn sleeping(world: &SimpleCommunicator) -> Outcome {
 fn many_ranks(world: &SimpleCommunicator) -> Outcome {
     const FINE_STEPS: usize = 1 << 16;
     let model = Burgers::new(POINTS, 0.02)?;
-    let (other, mut u) = (world.process_at_rank(1 - world.rank()), model.initial_value());
+    let (other, mut u) = (
+        world.process_at_rank(1 - world.rank()),
+        model.initial_value(),
+    );
     let message = seconds(|| -> Outcome {
         for turn in 0..1000 {
             match turn % 2 == world.rank() {
@@ -108,7 +120,11 @@ fn many_ranks(world: &SimpleCommunicator) -> Outcome {
         let coarse = Imex::new(Ars222, model.split());
         let mut hundred = coarse.clone().steps(100);
         let step = seconds(|| hundred.propagate(0.0, 0.01, &mut u))? / 100.0;
-        println!("  A model from a step of {} and a message of {}:", Seconds(step), Seconds(message));
+        println!(
+            "  A model from a step of {} and a message of {}:",
+            Seconds(step),
+            Seconds(message)
+        );
         for ranks in [64, 256, 1024, 4096] {
             let steps = FINE_STEPS / ranks;
             let driver = Parareal::new(coarse.clone(), coarse.clone().steps(steps)).tolerance(1e-8);

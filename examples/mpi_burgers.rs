@@ -58,7 +58,10 @@ fn main() -> Outcome {
     let x = model.grid().sample(|[x]| x);
     let mut plot = Plot::new("Viscous Burgers over MPI", "x", "u");
     for (t, u) in whole.times().iter().zip(whole.states()) {
-        plot = plot.line(&format!("t = {t:.2}"), x.iter().copied().zip(u.iter().copied()));
+        plot = plot.line(
+            &format!("t = {t:.2}"),
+            x.iter().copied().zip(u.iter().copied()),
+        );
     }
     plot.save("mpi_burgers")
 }

@@ -1,4 +1,98 @@
-//! Parallel-in-time integration of ODEs and PDEs.
+//! Parallel-in-time integration of ODEs and PDEs, on SIMD lanes, threads and MPI.
+//!
+//! ```
+//! use paratime::prelude::*;
+//!
+//! let f = |_t: f64, u: &[f64; 2], du: &mut [f64; 2]| *du = [u[1], -u[0].sin()];
+//! let driver = Parareal::new(RungeKutta::new(Rk4, f), RungeKutta::new(Rk4, f).steps(100));
+//! let solution = driver.tolerance(1e-9).solve(&TimeGrid::uniform(0.0, 20.0, 128)?, [1.0, 0.0])?;
+//! println!("{:?} after {} iterations", solution.end(), solution.iterations());
+//! # Ok::<(), Error>(())
+//! ```
+//!
+//! A [`TimeGrid`] cuts the run into *slices*. A driver solves them all at once with an accurate
+//! *fine* method, joins them with a cheap *coarse* one, and repeats until they fit together. The
+//! result is that of serial fine stepping, to the tolerance, and has the same bits on any number of
+//! threads or ranks.
+//!
+//! # The four traits
+//!
+//! | trait | is | you get one from |
+//! |---|---|---|
+//! | [`State`] | the unknown | numbers, arrays, `Vec`s, nalgebra and ndarray types, or four methods of your own |
+//! | [`Ode`] | the right-hand side f | a closure; [`Newton`] or [`with_solver`] makes it [`Implicit`] |
+//! | [`Propagator`] | a way from t₀ to t₁ | the methods below, or [`from_fn`] around a solver of your own |
+//! | [`Sweeper`] | one SDC correction of a step | [`ExplicitSweeper`], [`ImplicitSweeper`], [`ImexSweeper`], [`DiagonalizedSweeper`] |
+//!
+//! # Propagators
+//!
+//! Each works alone, and as the coarse or fine level of a driver.
+//!
+//! | problem | equal steps | to a tolerance |
+//! |---|---|---|
+//! | not stiff | [`RungeKutta`] | [`AdaptiveRungeKutta`] |
+//! | stiff | [`Dirk`], [`Sdc`] | [`AdaptiveRadau`] |
+//! | [`Split`] into a stiff part and another | [`Imex`], [`Sdc`] | |
+//! | dominated by advection | [`SemiLagrangian`] | |
+//!
+//! ```
+//! use paratime::prelude::*;
+//!
+//! let stiff = Newton::new(|t: f64, u: &f64, du: &mut f64| *du = -1e4 * (u - t.sin()) + t.cos());
+//! let sweeper = ImplicitSweeper::new(stiff, Collocation::new(Nodes::RadauRight, 3)?, QDelta::Lu)?;
+//! let mut u = 0.0;
+//! Sdc::new(sweeper).steps(10).sweeps(5).propagate(0.0, 1.0, &mut u)?;
+//! assert!((u - 1.0_f64.sin()).abs() < 1e-7);
+//! # Ok::<(), Error>(())
+//! ```
+//!
+//! # Drivers
+//!
+//! | driver | takes | suits |
+//! |---|---|---|
+//! | [`Parareal`] | two propagators | the first try, and any black-box solver |
+//! | [`PararealRichardson`] | one propagator of known order | an order more for the same work |
+//! | [`PararealSdc`] | two sweepers | high order with cheap iterations; PFASST on two grids |
+//! | [`Mgrit`] | one propagator | so many steps that a serial coarse level is too slow |
+//! | [`PredictorCorrector`], [`LinearizedPredictorCorrector`], [`Multilevel`] | an implicit problem | backward Euler codes |
+//!
+//! All of them run through [`Driver`], take their settings from [`Configure`], and return a
+//! [`Solution`]. A [`Run`] adds a guess, an observer or a pool.
+//!
+//! # Will it pay?
+//!
+//! K iterations do the fine work up to K times, so a run gains only on more than K workers. SIMD
+//! lanes count as workers where the state is small. A [`Forecast`] tells before the run.
+//!
+//! ```
+//! use paratime::models::Lorenz;
+//! use paratime::prelude::*;
+//!
+//! let step = RungeKutta::new(Rk4, Lorenz);
+//! let driver = Parareal::new(step.clone(), step.steps(80)).tolerance(1e-8);
+//! let forecast = driver.forecast(&TimeGrid::uniform(0.0, 10.0, 180)?, &Lorenz.initial_value())?;
+//! println!("{forecast}");
+//! assert!(forecast.iterations().abs_diff(13) <= 1);
+//! # Ok::<(), Error>(())
+//! ```
+//!
+//! # When it goes wrong
+//!
+//! `Ok` means that the stop rule was met and every value is finite. Anything else is an [`Error`]
+//! that names the cause and the time. A driver returns it in a [`Failure`], with the slices that
+//! were finished. The tolerance is local, as in any ODE solver: a chaotic flow grows it.
+//!
+//! [`check`] tries your own states, propagators and Jacobians, and [`limits`] lists the bounds on
+//! sizes.
+//!
+//! # Features
+//!
+//! | feature | adds |
+//! |---|---|
+//! | `mpi` | `solve_distributed`, through the trait `Distributed`; needs an MPI library and libclang |
+//! | `ndarray` | [`State`] for ndarray's owned arrays |
+//!
+//! The crates whose types appear in the API are re-exported.
 
 #![forbid(unsafe_code)]
 

@@ -43,7 +43,10 @@ fn by_hand(u0: Point, h: f64) -> Point {
 }
 
 fn lorenz() -> Outcome {
-    let (grid, u0) = (TimeGrid::uniform(0.0, 10.0, SLICES)?, Lorenz.initial_value());
+    let (grid, u0) = (
+        TimeGrid::uniform(0.0, 10.0, SLICES)?,
+        Lorenz.initial_value(),
+    );
     let (one, two) = (pool(1)?, pool(2)?);
     let step = RungeKutta::new(Rk4, Lorenz);
     let solve = |lanes: Lanes| {
@@ -58,7 +61,8 @@ fn lorenz() -> Outcome {
         ("no lanes", Lanes::Off, Unset),
     ] {
         let label = format!("Lorenz: scalar Parareal by hand / one thread, {name}");
-        one.install(|| compare(hand, || solve(lanes)))?.report(&label, target);
+        one.install(|| compare(hand, || solve(lanes)))?
+            .report(&label, target);
     }
     let mut fine = step.clone().steps(FINE_STEPS * SLICES);
     let mut serial = || {
@@ -79,15 +83,19 @@ fn threads() -> Outcome {
     let driver = Parareal::new(step.clone(), step.steps(20)).iterations(4);
     let grid = TimeGrid::uniform(0.0, 0.5, 128)?;
     let solve = |pool| driver.solve_with(&grid, Run::new(model.initial_value()).pool(pool));
-    compare(|| solve(&one), || solve(&two))?
-        .report("Burgers, 256 points, 128 slices: one thread / two", AtLeast(1.8));
+    compare(|| solve(&one), || solve(&two))?.report(
+        "Burgers, 256 points, 128 slices: one thread / two",
+        AtLeast(1.8),
+    );
 
     let [coarse, fine] = [2, 20].map(Duration::from_millis);
     let driver = Parareal::new(sleeper(coarse, 0.5), sleeper(fine, 0.4)).iterations(4);
     let grid = TimeGrid::uniform(0.0, 1.0, 32)?;
     let time = seconds(|| driver.solve_with(&grid, Run::new(1.0).pool(&many)))?;
-    Comparison::of(time, (32 * coarse + 4 * (coarse + fine)).as_secs_f64())
-        .report("32 sleeping slices on 32 threads / N G + K (G + F)", AtMost(1.15));
+    Comparison::of(time, (32 * coarse + 4 * (coarse + fine)).as_secs_f64()).report(
+        "32 sleeping slices on 32 threads / N G + K (G + F)",
+        AtMost(1.15),
+    );
     Ok(())
 }
 
@@ -100,7 +108,10 @@ fn scaling() -> Outcome {
     let mut fine = step.clone().steps(20);
     let driver = Parareal::new(step.clone(), fine.clone()).iterations(2);
     let solve = |slices: usize, unknowns: usize| -> Outcome<Work> {
-        let (grid, run) = (TimeGrid::uniform(0.0, 1.0, slices)?, Run::new(vec![1.0; unknowns]));
+        let (grid, run) = (
+            TimeGrid::uniform(0.0, 1.0, slices)?,
+            Run::new(vec![1.0; unknowns]),
+        );
         Ok(driver.solve_with(&grid, run.pool(&one))?.work())
     };
     compare(|| solve(10_000, 100), || solve(1_000, 100))?
@@ -113,12 +124,16 @@ fn scaling() -> Outcome {
         (0..work.coarse).try_for_each(|_| coarse.propagate(0.0, 1e-3, &mut u))?;
         Ok((0..work.fine).try_for_each(|_| fine.propagate(0.0, 1e-3, &mut u))?)
     };
-    compare(|| solve(4, 1_000_000), steps_alone)?
-        .report("a million unknowns: Parareal / its steps alone", AtMost(1.05));
+    compare(|| solve(4, 1_000_000), steps_alone)?.report(
+        "a million unknowns: Parareal / its steps alone",
+        AtMost(1.05),
+    );
 
     let spring = |_: f64, u: &[f64; 2], du: &mut [f64; 2]| *du = [u[1], -u[0]];
     let step = RungeKutta::new(Rk4, spring);
-    let driver = Parareal::new(step.clone(), step.steps(8)).window(64).keep(Keep::Ends);
+    let driver = Parareal::new(step.clone(), step.steps(8))
+        .window(64)
+        .keep(Keep::Ends);
     let stream = |slices: usize| -> Outcome<_> {
         let grid = TimeGrid::uniform(0.0, 0.05 * slices as f64, slices)?;
         Ok(driver.solve_with(&grid, Run::new([1.0, 0.0]).pool(&one))?)

@@ -14,15 +14,25 @@ pub fn contenders(f: &Rhs) -> Vec<Contender> {
         Contender::new("Parareal", Parareal::new(rk(1), rk(8))),
         Contender::new("Richardson", PararealRichardson::new(rk(1), 4)),
         Contender::new("PararealSdc", PararealSdc::new(sweeper(2), sweeper(3))),
-        Contender::new("PredictorCorrector", PredictorCorrector::new(Newton::new(f.clone()), 4)),
+        Contender::new(
+            "PredictorCorrector",
+            PredictorCorrector::new(Newton::new(f.clone()), 4),
+        ),
         Contender::new("Mgrit V", mgrit.clone()),
-        Contender::new("Mgrit F", mgrit.coarsening(3).cycle(Cycle::F).relaxation(Relaxation::F)),
+        Contender::new(
+            "Mgrit F",
+            mgrit
+                .coarsening(3)
+                .cycle(Cycle::F)
+                .relaxation(Relaxation::F),
+        ),
     ]
 }
 
 type Start = Run<'static, Vector>;
 type Local = dyn Fn(&[Setting], &TimeGrid, Start) -> Outcome;
-type Spread = dyn Fn(&World, &[Setting], &TimeGrid, Start, Option<Observer<'_>>) -> DistributedResult<Vector>;
+type Spread =
+    dyn Fn(&World, &[Setting], &TimeGrid, Start, Option<Observer<'_>>) -> DistributedResult<Vector>;
 
 pub struct Contender {
     pub name: &'static str,
@@ -44,7 +54,9 @@ impl Contender {
             spread: Box::new(move |world, settings, grid, run, observer| {
                 let driver = configured(driver.clone(), settings);
                 match observer {
-                    Some(observer) => driver.solve_distributed_with(world, grid, run.observer(observer)),
+                    Some(observer) => {
+                        driver.solve_distributed_with(world, grid, run.observer(observer))
+                    }
                     None => driver.solve_distributed_with(world, grid, run),
                 }
             }),
@@ -60,13 +72,21 @@ impl Contender {
             match (found, &expected) {
                 (Ok(found), Ok(whole)) => {
                     assert_eq!(found.end(), whole.end(), "{context}");
-                    assert_eq!(digest(&Ok(found.gather(world).unwrap())), digest(&expected), "{context}");
+                    assert_eq!(
+                        digest(&Ok(found.gather(world).unwrap())),
+                        digest(&expected),
+                        "{context}"
+                    );
                 }
                 (Err(found), Err(whole)) => {
                     assert_eq!(found.to_string(), whole.to_string(), "{context}");
                     let (found, whole) = (found.finished(), whole.finished());
                     assert_eq!(found.end(), whole.end(), "{context}");
-                    assert_eq!(found.gather(world).unwrap().states(), whole.states(), "{context}");
+                    assert_eq!(
+                        found.gather(world).unwrap().states(),
+                        whole.states(),
+                        "{context}"
+                    );
                 }
                 (found, _) => panic!("{context}: {found:?} for {expected:?}"),
             }

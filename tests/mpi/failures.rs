@@ -46,9 +46,12 @@ fn a_panic_goes_on_where_it_arose_and_is_an_error_elsewhere() {
             for contender in contenders(&f) {
                 for settings in [&[][..], &[Rule(StopRule::LargestChange)]] {
                     for run in starts(&vec![0.5]) {
-                        let solve = || (contender.spread)(world, settings, &grid(1.2, 24), run, None);
+                        let solve =
+                            || (contender.spread)(world, settings, &grid(1.2, 24), run, None);
                         match catch_unwind(AssertUnwindSafe(solve)) {
-                            Err(panic) => assert!(is_culprit && panic.downcast_ref() == Some(&"a bug")),
+                            Err(panic) => {
+                                assert!(is_culprit && panic.downcast_ref() == Some(&"a bug"))
+                            }
                             Ok(outcome) => {
                                 assert!(!is_culprit);
                                 let message = outcome.unwrap_err().to_string();
@@ -69,19 +72,27 @@ fn an_observer_on_one_rank_cancels_all() {
         for contender in contenders(&Rhs::smooth()) {
             for settings in [&[][..], &[Rule(StopRule::LargestChange)]] {
                 let whole = (contender.local)(settings, &grid, Run::new(u0.clone())).unwrap();
-                for (culprit, waits) in (0..world.size()).flat_map(|rank| [(rank, false), (rank, true)]) {
+                for (culprit, waits) in
+                    (0..world.size()).flat_map(|rank| [(rank, false), (rank, true)])
+                {
                     for run in starts(&u0) {
                         let cancels = world.rank() == culprit;
-                        let mut observer = |event: Event<'_, Vector>| {
-                            match cancels && (!waits || matches!(event, Event::Finished { .. })) {
-                                true => ControlFlow::Break(()),
-                                false => ControlFlow::Continue(()),
-                            }
+                        let mut observer = |event: Event<'_, Vector>| match cancels
+                            && (!waits || matches!(event, Event::Finished { .. }))
+                        {
+                            true => ControlFlow::Break(()),
+                            false => ControlFlow::Continue(()),
                         };
-                        let failure = (contender.spread)(world, settings, &grid, run, Some(&mut observer)).unwrap_err();
+                        let failure =
+                            (contender.spread)(world, settings, &grid, run, Some(&mut observer))
+                                .unwrap_err();
                         assert!(matches!(failure.error(), Error::Cancelled), "{failure}");
                         let finished = failure.finished().gather(world).unwrap();
-                        assert!(whole.states().starts_with(finished.states()), "{}", contender.name);
+                        assert!(
+                            whole.states().starts_with(finished.states()),
+                            "{}",
+                            contender.name
+                        );
                         assert_eq!(failure.finished().end(), finished.end());
                     }
                 }
@@ -97,20 +108,32 @@ fn invalid_or_differing_settings_are_the_same_error_everywhere_before_any_work()
         let odd = |usual: f64, other: f64| if world.rank() == 2 { other } else { usual };
         for contender in contenders(&f) {
             let refusal = |settings: &[_], end: f64, u0: f64| {
-                let outcome = (contender.spread)(world, settings, &grid(end, 8), Run::new(vec![u0]), None);
+                let outcome =
+                    (contender.spread)(world, settings, &grid(end, 8), Run::new(vec![u0]), None);
                 outcome.unwrap_err().into_parts().0
             };
             assert_eq!(refused(&refusal(&[Tolerance(-1.0)], 1.0, 0.0)), "tolerance");
-            assert_eq!(refused(&refusal(&[Tolerance(odd(1e-6, -1.0))], 1.0, 0.0)), "tolerance");
-            assert_eq!(refused(&refusal(&[Tolerance(odd(1e-6, 1e-7))], 1.0, 0.0)), "settings");
+            assert_eq!(
+                refused(&refusal(&[Tolerance(odd(1e-6, -1.0))], 1.0, 0.0)),
+                "tolerance"
+            );
+            assert_eq!(
+                refused(&refusal(&[Tolerance(odd(1e-6, 1e-7))], 1.0, 0.0)),
+                "settings"
+            );
             assert_eq!(refused(&refusal(&[], odd(1.0, 2.0), 0.0)), "grid");
             assert_eq!(refused(&refusal(&[], 1.0, odd(0.0, 0.1))), "initial value");
             assert_eq!(refused(&refusal(&[Window(4)], 1.0, 0.0)), "window");
-            assert!(matches!(refusal(&[], 1.0, odd(0.0, f64::NAN)), Error::NonFinite { .. }));
+            assert!(matches!(
+                refusal(&[], 1.0, odd(0.0, f64::NAN)),
+                Error::NonFinite { .. }
+            ));
         }
         let step = |steps| RungeKutta::new(Heun, f.clone()).steps(steps).boxed();
         let driver = Parareal::new(step(1), step(odd(8.0, 9.0) as usize));
-        let failure = driver.solve_distributed(world, &grid(1.0, 8), vec![0.0]).unwrap_err();
+        let failure = driver
+            .solve_distributed(world, &grid(1.0, 8), vec![0.0])
+            .unwrap_err();
         assert_eq!(refused(failure.error()), "methods");
     });
 }
@@ -119,7 +142,8 @@ fn invalid_or_differing_settings_are_the_same_error_everywhere_before_any_work()
 fn threads_need_the_funneled_level() {
     on_ranks_at(Threading::Single, &[2], |world| {
         for contender in contenders(&Rhs::smooth()) {
-            let [one, two] = starts(&vec![0.5]).map(|run| (contender.spread)(world, &[], &grid(1.0, 8), run, None));
+            let [one, two] = starts(&vec![0.5])
+                .map(|run| (contender.spread)(world, &[], &grid(1.0, 8), run, None));
             assert!(one.is_ok());
             assert_eq!(refused(two.unwrap_err().error()), "MPI thread level");
         }

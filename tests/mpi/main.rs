@@ -35,8 +35,20 @@ fn on_ranks_at(level: Threading, counts: &[usize], body: impl FnOnce(&World)) {
     let thread = std::thread::current();
     for ranks in counts {
         let output = Command::new("mpirun")
-            .args(["--allow-run-as-root", "--oversubscribe", "--bind-to", "none"])
-            .args(["--mca", "btl", "self,vader", "--mca", "mpi_yield_when_idle", "1"])
+            .args([
+                "--allow-run-as-root",
+                "--oversubscribe",
+                "--bind-to",
+                "none",
+            ])
+            .args([
+                "--mca",
+                "btl",
+                "self,vader",
+                "--mca",
+                "mpi_yield_when_idle",
+                "1",
+            ])
             .args(["--timeout", "120", "-np", &ranks.to_string()])
             .arg(std::env::current_exe().unwrap())
             .args(["--exact", "--nocapture", thread.name().unwrap()])

@@ -15,7 +15,12 @@ fn every_driver_has_the_bits_of_solve_on_any_ranks_and_threads() {
     on_ranks(&[1, 2, 3, 4, 7], |world| {
         for contender in contenders(&Rhs::smooth()) {
             for slices in [1, 3, 10, 37] {
-                contender.assert_same(world, &[], &grid(0.1 * slices as f64, slices), &vec![0.0, 0.5]);
+                contender.assert_same(
+                    world,
+                    &[],
+                    &grid(0.1 * slices as f64, slices),
+                    &vec![0.0, 0.5],
+                );
             }
             for settings in [
                 &[Rule(StopRule::LargestChange), Tolerance(1e-6)][..],
@@ -23,7 +28,11 @@ fn every_driver_has_the_bits_of_solve_on_any_ranks_and_threads() {
                 &[Iterations(0)],
                 &[Iterations(2), Kept(Keep::Ends)],
                 &[Tolerance(1e-13), MaxIterations(2)],
-                &[Tolerance(1e-13), MaxIterations(2), Rule(StopRule::LargestChange)],
+                &[
+                    Tolerance(1e-13),
+                    MaxIterations(2),
+                    Rule(StopRule::LargestChange),
+                ],
             ] {
                 contender.assert_same(world, settings, &grid(-0.5, 17), &vec![0.1]);
             }
@@ -40,7 +49,11 @@ fn the_semi_lagrangian_history_crosses_ranks() {
         let coarse = model.semi_lagrangian().boxed();
         assert!(coarse.profile().unwrap().uses_history);
         let contender = Contender::new("semi-Lagrangian", Parareal::new(coarse, fine));
-        for settings in [[Iterations(2)], [Tolerance(1e-4)], [Rule(StopRule::LargestChange)]] {
+        for settings in [
+            [Iterations(2)],
+            [Tolerance(1e-4)],
+            [Rule(StopRule::LargestChange)],
+        ] {
             contender.assert_same(world, &settings, &grid(0.1, 10), &model.initial_value());
         }
     });
@@ -54,7 +67,10 @@ fn lanes_run_on_each_rank() {
         let (grid, u0) = (grid(10.0, 180), [5.0, -5.0, 20.0]);
         let spread = driver.solve_distributed(world, &grid, u0).unwrap();
         assert_eq!(spread.iterations(), 13);
-        assert_eq!(spread.gather(world).unwrap().states(), driver.solve(&grid, u0).unwrap().states());
+        assert_eq!(
+            spread.gather(world).unwrap().states(),
+            driver.solve(&grid, u0).unwrap().states()
+        );
     });
 }
 
@@ -68,11 +84,20 @@ fn states_of_many_megabytes_travel() {
         // 18 MB go in two pieces.
         let u0: Vector = (0..2_250_000).map(f64::from).collect();
         let (grid, settings) = (grid(1.0, 4), [Iterations(2)]);
-        for contender in contenders(&decay).iter().filter(|contender| contender.name != "PredictorCorrector") {
-            let expected = (contender.local)(&settings, &grid, Run::new(vec![u0[u0.len() - 1]])).unwrap();
+        for contender in contenders(&decay)
+            .iter()
+            .filter(|contender| contender.name != "PredictorCorrector")
+        {
+            let expected =
+                (contender.local)(&settings, &grid, Run::new(vec![u0[u0.len() - 1]])).unwrap();
             for run in starts(&u0) {
                 let found = (contender.spread)(world, &settings, &grid, run, None).unwrap();
-                assert_eq!(found.end().last(), expected.end().last(), "{}", contender.name);
+                assert_eq!(
+                    found.end().last(),
+                    expected.end().last(),
+                    "{}",
+                    contender.name
+                );
             }
         }
     });
@@ -92,18 +117,30 @@ fn each_rank_holds_and_observes_its_own_slices_and_a_root_gathers_them() {
                 ControlFlow::Continue(())
             };
             let solution = (parareal.spread)(world, &[], &grid, run, Some(&mut observer)).unwrap();
-            let own = [&[0.0, 1.0, 2.0, 3.0, 4.0][..], &[5.0, 6.0, 7.0], &[8.0, 9.0, 10.0]][rank];
+            let own = [
+                &[0.0, 1.0, 2.0, 3.0, 4.0][..],
+                &[5.0, 6.0, 7.0],
+                &[8.0, 9.0, 10.0],
+            ][rank];
             assert_eq!(solution.local_times(), own);
             assert_eq!(solution.local_states().len(), own.len());
             assert_eq!(seen, own[usize::from(rank == 0)..]);
 
             let whole = solution.gather(world).unwrap();
             assert_eq!(
-                (solution.finished_slices(), solution.changes(), solution.work(), solution.stop_reason()),
+                (
+                    solution.finished_slices(),
+                    solution.changes(),
+                    solution.work(),
+                    solution.stop_reason()
+                ),
                 (10, whole.changes(), whole.work(), whole.stop_reason())
             );
             let at_root = solution.gather_to(world, 1).unwrap();
-            assert_eq!(at_root.map(|found| digest(&Ok(found))), (rank == 1).then(|| digest(&Ok(whole))));
+            assert_eq!(
+                at_root.map(|found| digest(&Ok(found))),
+                (rank == 1).then(|| digest(&Ok(whole)))
+            );
             assert_eq!(refused(&solution.gather_to(world, 3).unwrap_err()), "root");
         }
     });
@@ -116,14 +153,25 @@ fn a_run_starts_from_a_guess_or_a_broken_run() {
         for contender in contenders(&Rhs::smooth()) {
             let guess = || Run::from_guess(u0.clone(), vec![vec![0.3]; 18]).pool(&POOLS[0]);
             let found = (contender.spread)(world, &[], &grid, guess(), None).unwrap();
-            assert_eq!(found.end(), (contender.local)(&[], &grid, guess()).unwrap().end());
+            assert_eq!(
+                found.end(),
+                (contender.local)(&[], &grid, guess()).unwrap().end()
+            );
 
             let settings = [Tolerance(1e-13), MaxIterations(2)];
-            let broken = (contender.spread)(world, &settings, &grid, Run::new(u0.clone()), None).unwrap_err();
+            let broken = (contender.spread)(world, &settings, &grid, Run::new(u0.clone()), None)
+                .unwrap_err();
             let resume = Run::resume(broken.finished().gather(world).unwrap());
             let resumed = (contender.spread)(world, &[], &grid, resume, None).unwrap();
-            assert!(distance(resumed.end(), found.end()) < 1e-7, "{}", contender.name);
-            assert_eq!(resumed.gather(world).unwrap().times(), found.gather(world).unwrap().times());
+            assert!(
+                distance(resumed.end(), found.end()) < 1e-7,
+                "{}",
+                contender.name
+            );
+            assert_eq!(
+                resumed.gather(world).unwrap().times(),
+                found.gather(world).unwrap().times()
+            );
         }
     });
 }
@@ -134,12 +182,16 @@ fn the_users_own_messages_are_left_alone() {
         let other = world.process_at_rank(1 - world.rank());
         let tags = [0, 1, 2, 3];
         paratime::mpi::request::scope(|scope| {
-            let sends = tags.each_ref().map(|tag| other.immediate_send_with_tag(scope, tag, *tag));
+            let sends = tags
+                .each_ref()
+                .map(|tag| other.immediate_send_with_tag(scope, tag, *tag));
             for contender in contenders(&Rhs::smooth()) {
                 contender.assert_same(world, &[], &grid(1.0, 8), &vec![0.5]);
             }
             assert_eq!(tags.map(|_| other.receive::<i32>().0), tags);
-            sends.into_iter().for_each(|send| send.wait_without_status());
+            sends
+                .into_iter()
+                .for_each(|send| send.wait_without_status());
         });
         assert!(world.any_process().immediate_probe().is_none());
     });
@@ -152,11 +204,21 @@ fn memory_per_rank_falls_in_proportion_to_the_ranks() {
             du.set_combination((-1.0, u), []);
             Ok(())
         });
-        let alone = world.split_by_color(Color::with_value(world.rank())).unwrap();
-        for contender in contenders(&decay).iter().filter(|contender| contender.name != "PredictorCorrector") {
+        let alone = world
+            .split_by_color(Color::with_value(world.rank()))
+            .unwrap();
+        for contender in contenders(&decay)
+            .iter()
+            .filter(|contender| contender.name != "PredictorCorrector")
+        {
             let [whole, part] = [&alone, world].map(|ranks| {
                 let [run, _] = starts(&vec![1.0; 500]);
-                let solve = || drop((contender.spread)(ranks, &[Iterations(2)], &grid(1.0, 1024), run, None).unwrap());
+                let solve = || {
+                    drop(
+                        (contender.spread)(ranks, &[Iterations(2)], &grid(1.0, 1024), run, None)
+                            .unwrap(),
+                    )
+                };
                 allocation_counter::measure(solve).bytes_max as f64
             });
             assert!(part < 0.3 * whole, "{}: {part} of {whole}", contender.name);

@@ -60,7 +60,9 @@ macro_rules! assert_spread {
         let $f = |_: f64, u: &[f64; 2], du: &mut [f64; 2]| *du = pendulum(*u);
         let whole = $driver.solve(&grid, [1.0, 0.0]).unwrap();
         let $f = |_: f64, u: &Half, du: &mut Half| du.value = pendulum(u.both())[part];
-        let spread = $driver.solve_unthreaded($time, &grid, Run::new($u0.clone())).unwrap();
+        let spread = $driver
+            .solve_unthreaded($time, &grid, Run::new($u0.clone()))
+            .unwrap();
         assert_eq!(spread.changes(), whole.changes());
         let found = spread.gather($time).unwrap();
         let found: Vec<[f64; 2]> = found.states().iter().map(Half::both).collect();
@@ -78,9 +80,17 @@ fn two_ranks_in_space_by_two_or_three_in_time() {
         let rule = |nodes| Collocation::new(Nodes::Lobatto, nodes).unwrap();
 
         for stop in [StopRule::PerSlice, StopRule::LargestChange] {
-            assert_spread!(&time, u0, |f| Parareal::new(RungeKutta::new(Heun, f), RungeKutta::new(Heun, f).steps(4)).stop_rule(stop));
+            assert_spread!(&time, u0, |f| Parareal::new(
+                RungeKutta::new(Heun, f),
+                RungeKutta::new(Heun, f).steps(4)
+            )
+            .stop_rule(stop));
         }
-        assert_spread!(&time, u0, |f| PararealSdc::new(ExplicitSweeper::new(Euler, f, rule(2)), ExplicitSweeper::new(Euler, f, rule(3))));
-        assert_spread!(&time, u0, |f| Mgrit::new(RungeKutta::new(Heun, f)).coarsening(2));
+        assert_spread!(&time, u0, |f| PararealSdc::new(
+            ExplicitSweeper::new(Euler, f, rule(2)),
+            ExplicitSweeper::new(Euler, f, rule(3))
+        ));
+        assert_spread!(&time, u0, |f| Mgrit::new(RungeKutta::new(Heun, f))
+            .coarsening(2));
     });
 }
