@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use crate::error::{Error, Result, check_count, check_finite};
 use crate::limits::MAX_SLICES;
-use crate::propagator::fingerprint;
 use crate::span::Span;
 
 /// The times that divide a run into slices. They may fall, for a run backward in time.
@@ -118,9 +117,10 @@ impl TimeGrid {
     }
 
     /// Equal for grids that were made alike.
+    #[cfg(feature = "mpi")]
     pub(crate) fn fingerprint(&self) -> u64 {
         let outline = [self.whole.start, self.whole.end, self.slices as f64];
         let given = self.points.as_deref().unwrap_or_default();
-        fingerprint(outline.iter().chain(given).map(|t| t.to_bits()))
+        crate::propagator::fingerprint(outline.iter().chain(given).map(|t| t.to_bits()))
     }
 }

@@ -27,10 +27,10 @@ fn every_driver_and_propagator_is_built_in_one_expression() -> Result<(), Error>
         .step_size(0.01)
         .propagate(0.0, 1.0, &mut u)?;
     let mut mine = from_fn(|t0: f64, t1: f64, u: &mut Vec<f64>| {
-        u.push(t1 - t0);
+        u[0] += t1 - t0;
         Ok(())
     });
-    mine.propagate(0.0, 1.0, &mut vec![])?;
+    mine.propagate(0.0, 1.0, &mut vec![0.0])?;
 
     let rule = Collocation::new(Nodes::RadauRight, 3)?;
     assert_eq!(QDelta::Lu.matrix(&rule)?.shape(), rule.q().shape());

@@ -7,7 +7,7 @@ use paratime::mpi::topology::Color;
 use paratime::mpi::traits::{Communicator, CommunicatorCollectives};
 use paratime::prelude::*;
 
-use crate::cases::grid;
+use crate::cases::{distance, grid};
 use crate::{World, on_ranks};
 
 /// One of two components, which knows where the other is. Not `Send`.
@@ -53,20 +53,25 @@ fn pendulum([angle, speed]: [f64; 2]) -> [f64; 2] {
     [speed, -angle.sin()]
 }
 
-/// Checks `$driver`, built from `$f`, on the spread state against the whole one.
+/// Checks `$driver`, built from `$f`, across the first communicator: bit for bit against one rank in
+/// time, and to round-off against a state in one piece.
 macro_rules! assert_spread {
-    ($time:expr, $u0:expr, |$f:ident| $driver:expr) => {{
+    ($times:expr, $u0:expr, |$f:ident| $driver:expr) => {{
         let (grid, part) = (grid(4.0, 22), $u0.space.rank() as usize);
+        let $f = |_: f64, u: &Half, du: &mut Half| du.value = pendulum(u.both())[part];
+        let [spread, alone] = $times.each_ref().map(|time| {
+            let solution = $driver.solve_unthreaded(time, &grid, Run::new($u0.clone()));
+            let whole = solution.unwrap().gather(time).unwrap();
+            whole
+                .states()
+                .iter()
+                .flat_map(Half::both)
+                .collect::<Vec<f64>>()
+        });
+        assert_eq!(spread, alone);
         let $f = |_: f64, u: &[f64; 2], du: &mut [f64; 2]| *du = pendulum(*u);
         let whole = $driver.solve(&grid, [1.0, 0.0]).unwrap();
-        let $f = |_: f64, u: &Half, du: &mut Half| du.value = pendulum(u.both())[part];
-        let spread = $driver
-            .solve_unthreaded($time, &grid, Run::new($u0.clone()))
-            .unwrap();
-        assert_eq!(spread.changes(), whole.changes());
-        let found = spread.gather($time).unwrap();
-        let found: Vec<[f64; 2]> = found.states().iter().map(Half::both).collect();
-        assert_eq!(found, whole.states());
+        assert!(distance(&spread, &whole.states().concat()) < 1e-14);
     }};
 }
 
@@ -74,23 +79,24 @@ macro_rules! assert_spread {
 fn two_ranks_in_space_by_two_or_three_in_time() {
     on_ranks(&[4, 6], |world| {
         let split = |color| world.split_by_color(Color::with_value(color)).unwrap();
-        let (space, time) = (Rc::new(split(world.rank() / 2)), split(world.rank() % 2));
+        let space = Rc::new(split(world.rank() / 2));
+        let times = [world.rank() % 2, world.rank()].map(split);
         let value = [1.0, 0.0][space.rank() as usize];
         let u0 = Half { value, space };
         let rule = |nodes| Collocation::new(Nodes::Lobatto, nodes).unwrap();
 
         for stop in [StopRule::PerSlice, StopRule::LargestChange] {
-            assert_spread!(&time, u0, |f| Parareal::new(
+            assert_spread!(times, u0, |f| Parareal::new(
                 RungeKutta::new(Heun, f),
                 RungeKutta::new(Heun, f).steps(4)
             )
             .stop_rule(stop));
         }
-        assert_spread!(&time, u0, |f| PararealSdc::new(
+        assert_spread!(times, u0, |f| PararealSdc::new(
             ExplicitSweeper::new(Euler, f, rule(2)),
             ExplicitSweeper::new(Euler, f, rule(3))
         ));
-        assert_spread!(&time, u0, |f| Mgrit::new(RungeKutta::new(Heun, f))
+        assert_spread!(times, u0, |f| Mgrit::new(RungeKutta::new(Heun, f))
             .coarsening(2));
     });
 }

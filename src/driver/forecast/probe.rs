@@ -109,6 +109,9 @@ where
     if doubt.is_none() && !is_fixed {
         match fit(&samples, &mut meter) {
             Some(scale) => stand_in.scale = ((scale - 1.0).abs() > NEAR_ONE).then_some(scale),
+            None if samples.iter().any(|sample| sample.amplifies(&meter)) => {
+                doubt = Some(Outlook::CoarseUnstable)
+            }
             None => doubt = Some(Outlook::CannotPredict),
         }
     }
@@ -166,6 +169,7 @@ fn outcome<S>(run: Result<Solution<S>, Failure<S>>) -> Result<(Solution<S>, Opti
 
 /// The end values of the three propagators on one slice.
 struct Sample<S> {
+    start: S,
     fine: S,
     /// Those of the coarse propagator and the stand-in, unless one failed.
     cheap: Option<[S; 2]>,
@@ -185,10 +189,18 @@ impl<S: State> Sample<S> {
             .and_then(|()| advance(stand_in, span, start, None, &mut similar));
         let cheap = cheap.ok().map(|()| [rough, similar]);
         Ok(Self {
+            start: start.clone(),
             fine: end,
             cheap,
             seconds,
         })
+    }
+
+    /// Whether the coarse propagator fails, or grows the state far beyond what the fine one gives.
+    fn amplifies(&self, meter: &Meter<S>) -> bool {
+        let sound = larger(meter.size(&self.start), 2.0 * meter.size(&self.fine));
+        let cheap = self.cheap.as_ref();
+        cheap.is_none_or(|[coarse, _]| meter.size(coarse) > sound)
     }
 }
 
