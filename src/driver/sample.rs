@@ -3,7 +3,7 @@
 use super::solution::Solution;
 use crate::error::{Error, Result};
 use crate::propagator::{Propagator, advance};
-use crate::schedule::threads;
+use crate::schedule::{TimeGrid, threads};
 use crate::span::Span;
 use crate::state::State;
 
@@ -13,6 +13,43 @@ struct Request {
     time: f64,
     place: usize,
     kept: usize,
+}
+
+/// The requests that follow one kept point.
+struct Walk<'a, S> {
+    requests: &'a [Request],
+    /// The slice reached, and the state at its start.
+    slice: usize,
+    point: S,
+    samples: Result<Vec<S>>,
+}
+
+impl<S: State> Walk<'_, S> {
+    fn take_samples(&mut self, fine: &mut impl Propagator<S>, grid: &TimeGrid) -> Result<Vec<S>> {
+        let (mut now, mut state) = (grid.point(self.slice), self.point.clone());
+        let mut samples = Vec::with_capacity(self.requests.len());
+        for &Request { time, .. } in self.requests {
+            // Points that were not kept are passed slice by slice, as the run passed them.
+            while now != time && direction(grid) * (time - grid.point(self.slice + 1)) >= 0.0 {
+                advance(fine, grid.span(self.slice), &self.point, None, &mut state)?;
+                self.point.assign(&state);
+                self.slice += 1;
+                now = grid.point(self.slice);
+            }
+            let mut sample = state.clone();
+            if now != time {
+                advance(fine, Span::new(now, time), &state, None, &mut sample)?;
+                state.assign(&sample);
+                now = time;
+            }
+            samples.push(sample);
+        }
+        Ok(samples)
+    }
+}
+
+fn direction(grid: &TimeGrid) -> f64 {
+    (grid.end() - grid.start()).signum()
 }
 
 impl<S: State + Send> Solution<S> {
@@ -41,61 +78,32 @@ impl<S: State + Send> Solution<S> {
     {
         fine.profile()?;
         let requests = self.requests(times)?;
-        let mut groups: Vec<(&[Request], Result<Vec<S>>, S)> = requests
+        let mut walks: Vec<Walk<'_, S>> = requests
             .chunk_by(|a, b| a.kept == b.kept)
-            .map(|group| (group, Ok(Vec::new()), self.states[group[0].kept].clone()))
+            .map(|requests| Walk {
+                requests,
+                slice: self.indices[requests[0].kept],
+                point: self.states[requests[0].kept].clone(),
+                samples: Ok(Vec::new()),
+            })
             .collect();
-        let mut workers = vec![fine.clone(); rayon::current_num_threads().min(groups.len())];
-        let (grid, indices, direction) = (&self.grid, &self.indices, self.direction());
-        threads::for_each(
-            None,
-            &mut workers,
-            groups.iter_mut(),
-            |fine, (group, samples, at_point)| {
-                let mut slice = indices[group[0].kept];
-                let (mut now, mut state) = (grid.point(slice), at_point.clone());
-                let step_to = |request: &Request| {
-                    // Points that were not kept are passed slice by slice, as the run passed them.
-                    while now != request.time
-                        && direction * (request.time - grid.point(slice + 1)) >= 0.0
-                    {
-                        advance(fine, grid.span(slice), at_point, None, &mut state)?;
-                        at_point.assign(&state);
-                        slice += 1;
-                        now = grid.point(slice);
-                    }
-                    let mut sample = state.clone();
-                    if now != request.time {
-                        advance(
-                            fine,
-                            Span::new(now, request.time),
-                            &state,
-                            None,
-                            &mut sample,
-                        )?;
-                        state.assign(&sample);
-                        now = request.time;
-                    }
-                    Ok(sample)
-                };
-                *samples = group.iter().map(step_to).collect();
-            },
-        );
+        let mut workers = vec![fine.clone(); rayon::current_num_threads().min(walks.len())];
+        let grid = &self.grid;
+        threads::for_each(None, &mut workers, walks.iter_mut(), |fine, walk| {
+            walk.samples = walk.take_samples(fine, grid);
+        });
         let mut placed = Vec::with_capacity(times.len());
-        for (group, samples, _) in groups {
-            placed.extend(group.iter().map(|request| request.place).zip(samples?));
+        for walk in walks {
+            let places = walk.requests.iter().map(|request| request.place);
+            placed.extend(places.zip(walk.samples?));
         }
         placed.sort_by_key(|&(place, _)| place);
         Ok(placed.into_iter().map(|(_, state)| state).collect())
     }
 
-    fn direction(&self) -> f64 {
-        (self.grid.end() - self.grid.start()).signum()
-    }
-
     /// The requests for `times`, in the order of the run.
     fn requests(&self, times: &[f64]) -> Result<Vec<Request>> {
-        let direction = self.direction();
+        let direction = direction(&self.grid);
         let (first, last) = (self.grid.start(), self.grid.point(self.finished_slices()));
         let request = |(place, &time): (usize, &f64)| {
             if !(direction * first..=direction * last).contains(&(direction * time)) {

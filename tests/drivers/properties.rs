@@ -128,7 +128,7 @@ proptest! {
             }
             ControlFlow::Continue(())
         });
-        let outcome = Parareal::new(coarse, fine.clone()).iterations(count).solve_with(&grid, run);
+        let outcome = Parareal::new(coarse, fine).iterations(count).solve_with(&grid, run);
         let solution = outcome.unwrap_or_else(|failure| failure.into_parts().1);
         let mut u = solution.states()[0].clone();
         let points: Vec<f64> = grid.points().collect();
