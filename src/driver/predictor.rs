@@ -212,9 +212,11 @@ impl<P: Implicit<S>, S: State> ImplicitPredictor<P, S> {
             update.add_scaled(1.0, memory);
             v.add_scaled(1.0, update);
             require_finite(time, v)?;
-            let (step, size) = (update.max_norm(), v.max_norm() + memory.max_norm());
-            // A difference Jacobian is noisy, which leaves a floor above round-off.
-            let is_at_floor = step >= last && within(step, S::PRECISION.sqrt() * size);
+            let step = update.max_norm();
+            let size = start.max_norm() + v.max_norm() + memory.max_norm();
+            // A difference Jacobian is noisy, most of all near v = 0, which leaves a floor far above
+            // round-off. That costs no accuracy, since the corrector judges every prediction.
+            let is_at_floor = step >= last && within(step, S::PRECISION.powf(0.25) * size);
             if is_at_floor || within(step, 16.0 * S::PRECISION * size) {
                 return Ok(());
             }
