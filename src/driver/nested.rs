@@ -10,7 +10,8 @@ use crate::state::State;
 
 /// A driver that solves each span it is given, made by [`Driver::into_propagator`].
 ///
-/// It sub-steps in parallel inside a loop of your own, or inside another driver.
+/// It sub-steps in parallel inside a loop of your own, or inside another driver. An error names
+/// the slice within the span.
 ///
 /// ```
 /// use paratime::prelude::*;
@@ -43,7 +44,10 @@ impl<D> DriverPropagator<D> {
 
 impl<S: State, D: Driver<S>> Propagator<S> for DriverPropagator<D> {
     fn propagate(&mut self, t0: f64, t1: f64, u: &mut S) -> Result<()> {
-        let grid = TimeGrid::uniform(t0, t1, self.slices)?;
+        check_count("slices", self.slices, MAX_SLICES)?;
+        // A span of a few units in the last place cannot be divided.
+        let grid =
+            TimeGrid::uniform(t0, t1, self.slices).or_else(|_| TimeGrid::uniform(t0, t1, 1))?;
         u.assign(self.driver.solve(&grid, u.clone())?.end());
         Ok(())
     }
