@@ -12,7 +12,7 @@ use crate::problem::Implicit;
 use crate::propagator::{Dirk, Propagator, advance};
 use crate::schedule::{TimeGrid, threads};
 use crate::span::Span;
-use crate::state::{State, zero_like};
+use crate::state::{Scratch, State, zero_like};
 use crate::tableau::BackwardEuler;
 
 /// The linearized predictor-corrector iteration of Garrido, Lee, Fladmark and Espedal (2006).
@@ -24,6 +24,7 @@ use crate::tableau::BackwardEuler;
 /// [`PredictorCorrector`](crate::PredictorCorrector).
 ///
 /// It runs in lock step, and stops on [`StopRule::SumOfJumps`](crate::StopRule::SumOfJumps).
+/// The paper's [`StopRule::LastGap`](crate::StopRule::LastGap) accepts that wrong fixed point.
 ///
 /// ```
 /// use paratime::prelude::*;
@@ -77,7 +78,7 @@ impl<P: Implicit<S> + Clone + Send, S: State + Send> Driver<S>
             Ok(Lines {
                 grid,
                 predictor,
-                correctors: vec![(corrector, meter); threads],
+                correctors: vec![(corrector, meter, Scratch::default()); threads],
                 line: None,
                 work: Work::default(),
             })
@@ -88,7 +89,7 @@ impl<P: Implicit<S> + Clone + Send, S: State + Send> Driver<S>
 struct Lines<'a, G, F, S> {
     grid: &'a TimeGrid,
     predictor: G,
-    correctors: Vec<(F, Meter<S>)>,
+    correctors: Vec<(F, Meter<S>, Scratch<S>)>,
     line: Option<Line<S>>,
     work: Work,
 }
@@ -204,11 +205,11 @@ impl<G: Predictor<S>, F: Propagator<S> + Send, S: State + Send> Cycles<S> for Li
                 None,
                 &mut self.correctors,
                 slices,
-                |(corrector, meter), item| {
+                |(corrector, meter, scratch), item| {
                     let ((slice, start), (point, outcome)) = item;
-                    let mut end = start.clone();
-                    *outcome = advance(corrector, grid.span(slice), start, None, &mut end)
-                        .map(|()| point.update(meter, &end))
+                    let end = scratch.one(start);
+                    *outcome = advance(corrector, grid.span(slice), start, None, end)
+                        .map(|()| point.update(meter, end))
                         .map_err(|error| error.in_slice(slice, iteration));
                 },
             );

@@ -4,7 +4,7 @@ use super::pipeline::{Arrival, Pipelined, Quality, Scheme, Slot, SlotPropagator,
 use super::predictor::{
     Correction, ImplicitPredictor, Predictor, PropagatorPredictor, predict_checked,
 };
-use super::settings::{Meter, Settings, has_settings};
+use super::settings::{Meter, Settings, StopRule, has_settings};
 use super::solution::Work;
 use crate::error::{Error, Result};
 use crate::problem::Implicit;
@@ -19,6 +19,9 @@ use crate::tableau::BackwardEuler;
 /// fine steps. The predictor learns from the jumps between the two. The result is the corrector's
 /// values, and a slice retires once the jump at its start is within the tolerance. After k
 /// iterations the first k slices equal serial stepping, whatever the [`Correction`].
+///
+/// The paper's own rule is [`StopRule::LastGap`], which can stop on a wrong answer. Under
+/// [`StopRule::LargestChange`] each jump has to be within the tolerance too.
 ///
 /// ```
 /// use paratime::prelude::*;
@@ -80,7 +83,10 @@ impl<G: Predictor<S>, F: Propagator<S> + Clone, S: State> Pipelined
     type Scheme = CorrectorScheme<G, F, S>;
 
     fn scheme(&self) -> Self::Scheme {
-        CorrectorScheme::new(self.predictor.clone(), self.corrector.clone())
+        CorrectorScheme {
+            bounds_jumps: self.settings.rule == Some(StopRule::LargestChange),
+            ..CorrectorScheme::new(self.predictor.clone(), self.corrector.clone())
+        }
     }
 }
 
@@ -88,6 +94,9 @@ impl<G: Predictor<S>, F: Propagator<S> + Clone, S: State> Pipelined
 pub struct CorrectorScheme<G, F, S> {
     predictor: G,
     corrector: SlotPropagator<F, S>,
+    /// Whether each jump has to be within the tolerance. Some corrections stand still far from the
+    /// solution, so no change is not enough.
+    bounds_jumps: bool,
 }
 
 impl<G, F: Propagator<S>, S: State> CorrectorScheme<G, F, S> {
@@ -96,6 +105,7 @@ impl<G, F: Propagator<S>, S: State> CorrectorScheme<G, F, S> {
         Self {
             predictor,
             corrector,
+            bounds_jumps: false,
         }
     }
 }
@@ -163,7 +173,7 @@ impl<G: Predictor<S>, F: Propagator<S> + Clone, S: State> Scheme<S> for Correcto
         slot.raise()?;
         end.assign(&slot.data.corrected);
         let mut quality = Quality::default();
-        if arrival.wants_jump {
+        if arrival.wants_jump || self.bounds_jumps {
             // At first the neighbour may have started from a guess, which `end` still holds.
             let handed_on = if slot.iterations == 1 {
                 &slot.end
@@ -171,6 +181,9 @@ impl<G: Predictor<S>, F: Propagator<S> + Clone, S: State> Scheme<S> for Correcto
                 &slot.data.predicted
             };
             quality.jump = meter.distance(end, handed_on);
+        }
+        if self.bounds_jumps {
+            quality.residual = quality.jump;
         }
         Ok(quality)
     }

@@ -281,10 +281,12 @@ where
         let all = self
             .team
             .share(own.collect(), &|rank| 3 * partition.range(rank).len())?;
+        // Some of these iterations stand still far from the solution, so no change is not enough.
+        let bounds_jumps = self.settings.rule == Some(StopRule::LargestChange);
         let mut tally = Tally::default();
         for &[change, jump, size] in all.as_chunks().0 {
             tally.change = larger(tally.change, change);
-            tally.add(jump, 0.0, size);
+            tally.add(jump, if bounds_jumps { tally.gap } else { 0.0 }, size);
         }
         if !self.cycles.ends_on_fine_values() {
             tally.jumps += tally.gap;
