@@ -8,8 +8,9 @@
 //! | [`Lorenz`], [`Brusselator`], [`LotkaVolterra`], [`Arenstorf`] | `Ode` |
 //! | [`VanDerPol`], [`Hires`], [`Robertson`] | `Ode`, `jacobian` |
 //! | [`Advection`], [`Fisher`], [`UpwindBurgers`] | `Ode` |
-//! | [`Heat`], [`ForcedHeat`] | `Ode` and [`Implicit`](crate::Implicit), by a direct solve |
+//! | [`Heat`], [`ForcedHeat`], [`CubeAdvection`] | `Ode` and [`Implicit`](crate::Implicit), by a direct solve |
 //! | [`Burgers`], [`ForcedBurgers`], [`GrayScott`] | a [`Split`](crate::Split), with its own solve |
+//! | [`Reservoir`] | an `Implicit` problem for each pressure step |
 //!
 //! ```
 //! use paratime::models::LotkaVolterra;
@@ -22,16 +23,20 @@
 //! ```
 
 mod burgers;
+mod cube_advection;
 mod finite_difference;
 mod gray_scott;
 mod heat;
 mod manufactured;
+mod reservoir;
 mod small;
 
 pub use burgers::{Burgers, ForcedBurgers};
+pub use cube_advection::CubeAdvection;
 pub use finite_difference::{Advection, Fisher, UpwindBurgers};
 pub use gray_scott::GrayScott;
 pub use heat::{ForcedHeat, Heat};
+pub use reservoir::Reservoir;
 pub use small::{Arenstorf, Brusselator, Hires, Lorenz, LotkaVolterra, Robertson, VanDerPol};
 
 use crate::error::{Result, check_length};
