@@ -122,28 +122,43 @@ struct Axis {
     cells_per_length: f64,
 }
 
+/// Adding this to a whole number below `FARTHEST` leaves that number in the low bits.
+const SHIFTER: f64 = 1.5 / f64::EPSILON;
 /// Beyond this many cells a float no longer tells where in a cell it lies.
-const FARTHEST: f64 = 1.0 / f64::EPSILON;
+const FARTHEST: f64 = 0.5 / f64::EPSILON;
 
 impl Axis {
-    /// The `W` points around the place `shift` upstream of point `index`, and how far that place
-    /// lies beyond the left middle one, in cells: NaN if there is no such place.
+    /// The first of the `W` points around the place `shift` upstream of point `index`, and how far
+    /// that place lies into their middle cell: NaN if there is no such place.
     #[inline(always)]
-    fn locate<const W: usize>(self, index: usize, shift: f64) -> ([usize; W], f64) {
+    fn locate<const W: usize>(self, index: usize, shift: f64) -> (usize, f64) {
         // Apart from the index, so that the share keeps all its digits.
         let cells = -shift * self.cells_per_length;
         let whole = cells.floor();
-        let first = (whole as isize).wrapping_add(index as isize + 1 - W as isize / 2);
-        if first >= 0 && first as usize + W <= self.count {
-            return (std::array::from_fn(|i| first as usize + i), cells - whole);
-        }
-        let share = if cells.abs() < FARTHEST {
-            cells - whole
+        // A cast would saturate, which costs as much as the rest.
+        let offset = (whole + SHIFTER).to_bits().wrapping_sub(SHIFTER.to_bits());
+        let first = offset
+            .wrapping_add(index as u64 + 1)
+            .wrapping_sub(W as u64 / 2);
+        if first < self.count as u64 {
+            (first as usize, cells - whole)
+        } else if cells.abs() < FARTHEST {
+            (
+                (first as i64).rem_euclid(self.count as i64) as usize,
+                cells - whole,
+            )
         } else {
-            f64::NAN
-        };
-        let first = first.rem_euclid(self.count as isize) as usize;
-        (std::array::from_fn(|i| (first + i) % self.count), share)
+            (0, f64::NAN)
+        }
+    }
+}
+
+/// `W` values of a periodic `row`, from `first` on.
+#[inline(always)]
+fn window<const W: usize>(row: &[f64], first: usize) -> [f64; W] {
+    match row.get(first..).and_then(<[f64]>::first_chunk) {
+        Some(values) => *values,
+        None => std::array::from_fn(|k| row[(first + k) % row.len()]),
     }
 }
 
@@ -159,8 +174,8 @@ fn sample_with<const W: usize>(
     let Some(&y) = axes.get(1) else {
         for (field, out) in fields.chunks(nx).zip(out.chunks_mut(nx)) {
             for (i, (out, &shift)) in out.iter_mut().zip(shifts).enumerate() {
-                let (columns, share) = x.locate::<W>(i, shift);
-                *out = weighted_sum(weights(share), |k| field[columns[k]]);
+                let (column, share) = x.locate::<W>(i, shift);
+                *out = dot(weights(share), window(field, column));
             }
         }
         return;
@@ -169,19 +184,24 @@ fn sample_with<const W: usize>(
     let field_count = fields.len() / points;
     for j in 0..y.count {
         for (i, point) in (j * nx..(j + 1) * nx).enumerate() {
-            let (columns, x_share) = x.locate::<W>(i, shifts[point]);
-            let (rows, y_share) = y.locate::<W>(j, shifts[points + point]);
+            let (column, x_share) = x.locate::<W>(i, shifts[point]);
+            let (first_row, y_share) = y.locate::<W>(j, shifts[points + point]);
             let (x_weights, y_weights) = (weights(x_share), weights(y_share));
             for start in (0..field_count).map(|field| field * points) {
-                out[start + point] = weighted_sum(y_weights, |l| {
-                    weighted_sum(x_weights, |k| fields[start + rows[l] * nx + columns[k]])
-                });
+                let (mut row, mut values) = (first_row, [0.0; W]);
+                for value in &mut values {
+                    *value = dot(x_weights, window(&fields[start + row * nx..][..nx], column));
+                    row = if row + 1 == y.count { 0 } else { row + 1 };
+                }
+                out[start + point] = dot(y_weights, values);
             }
         }
     }
 }
 
 #[inline(always)]
-fn weighted_sum<const W: usize>(weights: [f64; W], value: impl Fn(usize) -> f64) -> f64 {
-    (1..W).fold(weights[0] * value(0), |sum, k| sum + weights[k] * value(k))
+fn dot<const W: usize>(weights: [f64; W], values: [f64; W]) -> f64 {
+    (1..W).fold(weights[0] * values[0], |sum, k| {
+        sum + weights[k] * values[k]
+    })
 }

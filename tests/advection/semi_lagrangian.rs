@@ -6,7 +6,7 @@ use paratime::space::{Interpolation, Mesh, PeriodicGrid};
 
 use crate::{Outcome, advanced, assert_close, assert_refused, distance};
 
-/// The error of a blob in an unsteady shear flow, with n/8 steps of 6 to 10 cells each.
+/// The error of a blob in an unsteady shear flow, with n/8 steps of over 6 cells each.
 fn blob_error(n: usize, interpolation: Interpolation) -> Outcome<f64> {
     let grid = PeriodicGrid::plane([n, n], [1.0; 2])?;
     let flow = |t: f64, _: &Vec<f64>, velocity: &mut [f64]| {
