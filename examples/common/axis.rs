@@ -20,10 +20,11 @@ impl Scale {
 
     /// The axis that holds `positions`, with `margin` as a share of their range on either side.
     pub fn fit(&self, positions: impl Iterator<Item = f64>, margin: f64) -> Axis {
+        let positions: Vec<f64> = positions.collect();
         let fixed = self.range.as_ref();
         let fixed = fixed.and_then(|ends| self.position(ends.start).zip(self.position(ends.end)));
         let (low, high) = fixed.unwrap_or_else(|| {
-            let ends = positions.map(|x| (x, x));
+            let ends = positions.iter().map(|&x| (x, x));
             let ends = ends.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
             let (low, high) = ends.unwrap_or((0.0, 1.0));
             (low - margin * (high - low), high + margin * (high - low))
@@ -38,6 +39,7 @@ impl Scale {
             low: low - pad,
             high: high + pad,
             log: self.log,
+            counts: high - low >= 2.0 && positions.iter().all(|x| x.fract() == 0.0),
         }
     }
 }
@@ -48,6 +50,8 @@ pub struct Axis {
     pub low: f64,
     pub high: f64,
     pub log: bool,
+    /// Whether only whole numbers occur, so that ticks between them would mislead.
+    counts: bool,
 }
 
 impl Axis {
@@ -79,7 +83,9 @@ impl Ranged for Axis {
         if hint.max_num_points() == 0 {
             Vec::new()
         } else if !self.log {
-            self.multiples(round_step(length / 8.0)).collect()
+            let step = round_step(length / 8.0);
+            self.multiples(if self.counts { step.ceil() } else { step })
+                .collect()
         } else if length > 2.5 {
             self.multiples((length / 9.0).ceil()).collect()
         } else {

@@ -84,13 +84,14 @@ impl<S: State + Send + Sync + 'static> Study<S> {
             }
             ControlFlow::Continue(())
         });
-        match driver.iterations(most).solve_with(&self.grid, run) {
-            // An iteration that overflows is a finding, which the errors show.
-            Err(failure) if !matches!(failure.error().root(), Error::NonFinite { .. }) => {
-                Err(Error::from(failure).into())
+        if let Err(failure) = driver.iterations(most).solve_with(&self.grid, run) {
+            if !matches!(failure.error().root(), Error::NonFinite { .. }) {
+                return Err(Error::from(failure).into());
             }
-            _ => Ok(errors),
+            // An overflow is a finding. The observer has seen only the slices before it.
+            errors[most] = f64::INFINITY;
         }
+        Ok(errors)
     }
 
     /// The errors over time of the two limits.
@@ -131,7 +132,15 @@ impl<S: State + Send + Sync + 'static> Study<S> {
     }
 
     pub fn convergence_plot(&self, runs: &[(&str, Vec<f64>)]) -> Plot {
-        let mut plot = Plot::new(&self.name, "iteration", "distance from the limit")
+        let overflows = runs
+            .iter()
+            .all(|(_, errors)| !errors.max_norm().is_finite());
+        let title = format!(
+            "{}{}",
+            self.name,
+            if overflows { ": overflows" } else { "" }
+        );
+        let mut plot = Plot::new(&title, "iteration", "distance from the limit")
             .log_y()
             .y_range(1e-15..10.0);
         for (label, errors) in runs {
