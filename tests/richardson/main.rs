@@ -1,6 +1,7 @@
 //! Parareal-Richardson, and the analysis module.
 
 mod analysis;
+mod case;
 mod iteration;
 
 type Outcome<T = ()> = Result<T, paratime::Error>;
