@@ -31,7 +31,8 @@ dirk_methods! {
         c [GAMMA, 1.0]
     }
 
-    /// Five stages, order 4, L-stable (Hairer and Wanner 1996).
+    /// Five stages, order 4, L-stable (Hairer and Wanner 1996). Its large weights amplify the error
+    /// of a solve about 30 times in each step.
     Sdirk4 {
         order 4,
         implicit [

@@ -15,7 +15,6 @@ mod order;
 use std::borrow::Cow;
 
 pub use dirk::*;
-pub(crate) use embedded::Estimator;
 pub use embedded::{Dop853, Dopri5, Embedded};
 pub use explicit::*;
 pub use imex::*;

@@ -218,3 +218,24 @@ fn underflow_and_the_step_limit_name_the_time() {
         );
     }
 }
+
+#[test]
+fn they_serve_as_fine_propagators() -> Result<(), Error> {
+    let f: crate::Rhs = &|t, u, du| du[0] = 2.0 * t * (t * t).cos() + (t * t).sin() - u[0];
+    let grid = TimeGrid::uniform(0.0, 5.0, 40)?;
+    for fine in [
+        AdaptiveRungeKutta::new(Dopri5, f).tolerance(1e-12).boxed(),
+        AdaptiveRungeKutta::new(Dop853, f).tolerance(1e-12).boxed(),
+        AdaptiveRadau::new(Newton::new(f), 5)?
+            .tolerance(1e-12)
+            .boxed(),
+    ] {
+        let driver = Parareal::new(RungeKutta::new(Rk4, f).boxed(), fine).tolerance(1e-10);
+        let solution = driver.solve(&grid, vec![0.0])?;
+        assert!(solution.iterations() <= 4);
+        for (t, u) in solution.times().iter().zip(solution.states()) {
+            assert!((u[0] - (t * t).sin()).abs() < 1e-10, "{t}: {u:?}");
+        }
+    }
+    Ok(())
+}

@@ -35,7 +35,9 @@ fn assert_order<P: Propagator<Pair>>(name: &str, order: usize, with_steps: impl 
     for (t0, t1) in [(0.25, 2.25), (1.25, 0.25)] {
         let error = |steps| distance(&advanced(with_steps(steps), t0, t1, exact(t0)), &exact(t1));
         let counts = (0..8).map(|halvings| (if order < 8 { 6 } else { 3 }) << halvings);
-        let errors: Vec<f64> = counts.map(error).take_while(|&e| e > 2e-13).collect();
+        // Round-off grows with the many steps of a low order, and reaches 1e-12 for `Sdirk4`.
+        let floor = if order < 5 { 1e-11 } else { 2e-13 };
+        let errors: Vec<f64> = counts.map(error).take_while(|&e| e > floor).collect();
         let measured = (errors[errors.len() - 2] / errors[errors.len() - 1]).log2();
         let slack = if order < 5 { 0.15 } else { 0.6 };
         assert!(
