@@ -73,7 +73,7 @@ fn rk4<S: State + Send + 'static>(f: impl Ode<S> + Clone + Send + 'static) -> [M
     [1, 100].map(|steps| RungeKutta::new(Rk4, f.clone()).steps(steps).boxed())
 }
 
-fn rows<S: State + Send + Sync>(
+fn rows<S: State + Send + Sync + 'static>(
     name: &str,
     [coarse, fine]: [Method<S>; 2],
     grid: &TimeGrid,
