@@ -71,8 +71,12 @@ pub(super) fn fused<R: Real>(out: &mut [R], keep: bool, terms: &[Term<'_, R>]) {
         let range = index * CHUNK..(index + 1) * CHUNK;
         let mut sum = match first {
             Some((a, x)) => {
-                let x = &x[range.clone()];
-                std::array::from_fn(|i| a * x[i])
+                // Not `array::from_fn`, which stays a call and so loses the instruction set.
+                let mut sum = [a; CHUNK];
+                for (sum, &x) in sum.iter_mut().zip(&x[range.clone()]) {
+                    *sum = a * x;
+                }
+                sum
             }
             None => *chunk,
         };
