@@ -34,6 +34,11 @@ impl Lanes {
     /// Runs `work`, compiled for this choice of instructions.
     #[inline(always)]
     pub(crate) fn dispatch<T>(self, work: impl FnOnce() -> T) -> T {
+        self.instructions().dispatch(work)
+    }
+
+    #[inline(always)]
+    pub(crate) fn instructions(self) -> pulp::Arch {
         #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
         let arch = match pulp::Arch::new() {
             pulp::Arch::V4(wide) if self == Self::Narrow => pulp::Arch::V3(*wide),
@@ -41,7 +46,7 @@ impl Lanes {
         };
         #[cfg(not(any(target_arch = "x86", target_arch = "x86_64")))]
         let arch = pulp::Arch::new();
-        arch.dispatch(work)
+        arch
     }
 }
 

@@ -6,7 +6,7 @@ use crate::error::{Error, Result, check_count};
 use crate::limits::MAX_ITERATIONS;
 use crate::span::Span;
 use crate::state::{State, larger};
-use crate::sweeper::{Equation, Level, Progress, Steps, Sweeper, copy, fit_lanes};
+use crate::sweeper::{Level, Progress, Steps, Sweeper, fit_lanes};
 use crate::tolerance::{Tolerance, within};
 
 /// The most sweeps in a step that has a tolerance and no count of its own.
@@ -36,7 +36,8 @@ pub enum InitialGuess {
 /// The residual is the max norm of u₀ + h Q F(U) − U over all nodes. It measures the distance to
 /// the collocation solution, not the error of that. A step that misses its tolerance is an error:
 /// [`Diverged`](Error::Diverged), [`Stagnated`](Error::Stagnated) or
-/// [`NotConverged`](Error::NotConverged).
+/// [`NotConverged`](Error::NotConverged). Round-off keeps the residual above about
+/// ε ‖h J‖ ‖u‖, so a very stiff problem needs a wider tolerance or a count of sweeps.
 ///
 /// ```
 /// use paratime::prelude::*;
@@ -104,8 +105,8 @@ impl<W: Sweeper<S>, S: State> Sdc<W, S> {
         self
     }
 
-    /// Sweeps until the residual is at most `tolerance` times the max norm of the state, plus the
-    /// absolute part if one is set.
+    /// Sweeps until the residual is at most `tolerance` times the largest max norm at the start
+    /// and the nodes, plus the absolute part if one is set.
     #[must_use]
     pub fn relative_tolerance(mut self, tolerance: f64) -> Self {
         self.step.tolerance.relative = Some(tolerance);
@@ -158,12 +159,8 @@ impl<W: Sweeper<S>, S: State> Step<W, S> {
         fit_lanes(source, scheme.slopes, u);
 
         pass.begin(&steps, std::array::from_ref(u), level)?;
-        if scheme.reads_start {
-            // The two lists trade places in every sweep, while the start stays.
-            for (to, from) in source.iter_mut().zip(&level.slopes[..W::Equation::PARTS]) {
-                copy(to, from);
-            }
-        }
+        // The two lists trade places in every sweep, while the start stays.
+        pass.copy_start_slope(source, &level.slopes);
         let predicts = self.guess == InitialGuess::Predictor;
         if !predicts {
             pass.spread(&steps, level)?;
@@ -182,12 +179,13 @@ impl<W: Sweeper<S>, S: State> Step<W, S> {
                 continue;
             }
             let residual = pass.residual(span, level, S::max_norm);
-            let [last] = &level.values[scheme.points.len() - 1];
-            let size = || larger(u.max_norm(), last.max_norm());
+            // Both ends of a step may be near zero while its middle is not.
+            let values = level.values[..scheme.points.len()].as_flattened();
+            let size = || values.iter().map(S::max_norm).fold(0.0, larger);
             if within(residual, self.tolerance.bound(S::PRECISION.powf(0.6), size)) {
                 break;
             }
-            progress.record::<S>(span.start, residual, || u.max_norm())?;
+            progress.record::<S>(span.start, residual, size)?;
             if sweep == limit {
                 return Err(Error::NotConverged {
                     time: span.start,

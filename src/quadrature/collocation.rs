@@ -8,6 +8,10 @@ use crate::error::{Error, Result, check_count};
 use crate::limits::{MAX_NODES, MAX_WEIGHT_SUM};
 use crate::tolerance::within;
 
+/// Sweeps interpolate through the start of the step and the nodes. That amplifies round-off by
+/// about the reciprocal of the first node.
+const LEAST_POSITIVE_NODE: f64 = 1e-6;
+
 /// A collocation rule on \[0, 1\]: the implicit Runge-Kutta method that SDC converges to.
 ///
 /// ```
@@ -41,11 +45,16 @@ impl Collocation {
     /// The rule on nodes of your own.
     ///
     /// # Errors
-    /// Unless the nodes increase within \[0, 1\] and their weights keep to [`MAX_WEIGHT_SUM`].
+    /// Unless the nodes increase within \[0, 1\], the first is 0 or at least 1e-6, and the weights
+    /// and each row of Q keep to [`MAX_WEIGHT_SUM`].
     pub fn from_nodes(nodes: &[f64]) -> Result<Self> {
         check_count("nodes", nodes.len(), MAX_NODES)?;
         if !(nodes.iter().all(|x| (0.0..=1.0).contains(x)) && nodes.is_sorted_by(|a, b| a < b)) {
             let why = "must increase strictly and lie in [0, 1]";
+            return Err(Error::invalid("nodes", format_args!("{nodes:?}"), why));
+        }
+        if nodes[0] > 0.0 && nodes[0] < LEAST_POSITIVE_NODE {
+            let why = format_args!("the first must be 0 or at least {LEAST_POSITIVE_NODE:e}");
             return Err(Error::invalid("nodes", format_args!("{nodes:?}"), why));
         }
         let mut rule = Self::integrate(nodes.to_vec(), nodes.len())?;
@@ -101,18 +110,18 @@ impl Collocation {
                     *sum += end * weight * value;
                 }
             }
-            sums
+            let sum: f64 = sums.iter().map(|weight| weight.abs()).sum();
+            if !within(sum, MAX_WEIGHT_SUM) {
+                let why = format_args!(
+                    "their absolute weights sum to {sum:.3e}, above the limit of {MAX_WEIGHT_SUM}"
+                );
+                return Err(Error::invalid("nodes", count, why));
+            }
+            Ok(sums)
         };
-        let weights = integrals_to(1.0);
-        let sum: f64 = weights.iter().map(|weight| weight.abs()).sum();
-        if !within(sum, MAX_WEIGHT_SUM) {
-            let why = format_args!(
-                "their absolute weights sum to {sum:.3e}, above the limit of {MAX_WEIGHT_SUM}"
-            );
-            return Err(Error::invalid("nodes", count, why));
-        }
-        let rows = nodes.iter().flat_map(|&node| integrals_to(node));
-        let q = DMatrix::from_row_iterator(count, count, rows);
+        let weights = integrals_to(1.0)?;
+        let rows = nodes.iter().map(|&node| integrals_to(node));
+        let q = DMatrix::from_row_slice(count, count, &rows.collect::<Result<Vec<_>>>()?.concat());
         Ok(Self {
             nodes,
             weights,

@@ -6,7 +6,7 @@ use crate::error::Result;
 use crate::problem::{Ode, evaluate};
 use crate::quadrature::Collocation;
 use crate::state::State;
-use crate::tableau::Explicit;
+use crate::tableau::{Explicit, Tableau};
 
 /// Sweeps with one step of an explicit Runge-Kutta method from node to node.
 ///
@@ -26,15 +26,30 @@ use crate::tableau::Explicit;
 #[derive(Clone, Debug)]
 pub struct ExplicitSweeper<M, F, S> {
     method: M,
+    /// A predictor that is not explicit, to be refused when the sweeper is used.
+    unfit_predictor: Option<Tableau>,
     core: Core<Plain<F>, S>,
 }
 
 impl<M: Explicit, F: Ode<S>, S: State> ExplicitSweeper<M, F, S> {
     /// Sweeps of `method` for u' = f(t, u). On two Lobatto nodes, a sweep is a single step.
     pub fn new(method: M, f: F, rule: Collocation) -> Self {
-        let scheme = Scheme::runge_kutta(rule, method.tableau());
-        let core = Core::new(scheme, Team::serial(Plain(f)));
-        Self { method, core }
+        let scheme = Scheme::runge_kutta(rule, method.tableau(), method.tableau());
+        Self {
+            method,
+            unfit_predictor: None,
+            core: Core::new(scheme, Team::serial(Plain(f))),
+        }
+    }
+
+    /// Steps with another method where there is no iterate to correct yet: in the
+    /// [predictor](crate::InitialGuess::Predictor) of `Sdc`, and in that of a coarse level.
+    #[must_use]
+    pub fn predictor(mut self, method: impl Explicit) -> Self {
+        let (rule, predictor) = (self.rule().clone(), method.tableau());
+        self.core.scheme = Scheme::runge_kutta(rule, self.method.tableau(), predictor).into();
+        self.unfit_predictor = (!predictor.is_explicit()).then(|| predictor.clone());
+        self
     }
 }
 
@@ -45,6 +60,9 @@ impl<M: Explicit, F: Ode<S>, S: State> Sweep<S> for ExplicitSweeper<M, F, S> {
     core_accessors!();
 
     fn validate_settings(&self) -> Result<()> {
+        if let Some(predictor) = &self.unfit_predictor {
+            return predictor.require_explicit();
+        }
         match M::STAGES {
             Some(_) => Ok(()),
             None => self.method.tableau().require_explicit(),

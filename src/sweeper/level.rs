@@ -70,9 +70,8 @@ macro_rules! each_lane {
 }
 
 impl<'a, S: State, const W: usize> Sum<'a, S, W> {
-    /// `out = Σ`. There is at least one term.
     #[inline(always)]
-    pub(crate) fn write_to(self, out: &mut [S; W]) {
+    fn write_to(self, out: &mut [S; W]) {
         let Some((&(index, weight), rest)) = self.0.split_first() else {
             return;
         };
@@ -89,9 +88,8 @@ impl<'a, S: State, const W: usize> Sum<'a, S, W> {
         }
     }
 
-    /// `out += Σ`.
     #[inline(always)]
-    pub(crate) fn add_to(self, out: &mut [S; W]) {
+    fn add_to(self, out: &mut [S; W]) {
         if const { is_small::<S>() } {
             let mut sum = out.clone();
             self.accumulate(&mut sum);
@@ -125,6 +123,7 @@ impl<'a, S: State, const W: usize> Sum<'a, S, W> {
 pub struct Steps<const W: usize = 1> {
     pub(crate) spans: [Span; W],
     pub(crate) used: usize,
+    pub(crate) instructions: pulp::Arch,
 }
 
 impl From<Span> for Steps {
@@ -133,6 +132,7 @@ impl From<Span> for Steps {
         Self {
             spans: [span],
             used: 1,
+            instructions: pulp::Arch::Scalar,
         }
     }
 }
@@ -141,6 +141,38 @@ impl<const W: usize> Steps<W> {
     #[inline(always)]
     pub(crate) fn lanes(&self) -> std::ops::Range<usize> {
         0..if W == 1 { 1 } else { self.used.min(W) }
+    }
+
+    /// Runs `work`, which several lanes get compiled once for each instruction set.
+    #[inline(always)]
+    pub(super) fn vectorized<T>(&self, work: impl FnOnce() -> T) -> T {
+        #[inline(never)]
+        fn dispatch<T>(instructions: pulp::Arch, work: impl FnOnce() -> T) -> T {
+            instructions.dispatch(work)
+        }
+        if const { W == 1 } {
+            work()
+        } else {
+            dispatch(self.instructions, work)
+        }
+    }
+
+    /// `out = sum`, which has at least one term.
+    #[inline(always)]
+    pub(crate) fn set<S: State>(&self, out: &mut [S; W], sum: Sum<'_, S, W>) {
+        self.vectorized(
+            #[inline(always)]
+            move || sum.write_to(out),
+        );
+    }
+
+    /// `out += sum`.
+    #[inline(always)]
+    pub(crate) fn add<S: State>(&self, out: &mut [S; W], sum: Sum<'_, S, W>) {
+        self.vectorized(
+            #[inline(always)]
+            move || sum.add_to(out),
+        );
     }
 
     /// `out = base + h (first + second)`, where h is the length of each step.
@@ -153,13 +185,18 @@ impl<const W: usize> Steps<W> {
         second: Sum<'_, S, W>,
     ) {
         if const { is_small::<S>() } {
-            let mut sum = base.clone();
-            each_lane!(lane => sum[lane].set_zero());
-            first.accumulate(&mut sum);
-            second.accumulate(&mut sum);
-            each_lane!(lane => sum[lane].scale_by(self.spans[lane].length));
-            each_lane!(lane => sum[lane].add_scaled(1.0, &base[lane]));
-            *out = sum;
+            self.vectorized(
+                #[inline(always)]
+                move || {
+                    let mut sum = base.clone();
+                    each_lane!(lane => sum[lane].set_zero());
+                    first.accumulate(&mut sum);
+                    second.accumulate(&mut sum);
+                    each_lane!(lane => sum[lane].scale_by(self.spans[lane].length));
+                    each_lane!(lane => sum[lane].add_scaled(1.0, &base[lane]));
+                    *out = sum;
+                },
+            );
         } else {
             for (lane, out) in out.iter_mut().enumerate() {
                 let h = self.spans[lane].length;

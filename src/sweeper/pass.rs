@@ -134,12 +134,26 @@ impl<E: Equation<S>, S: State> Pass<'_, E, S> {
         value: &[S; W],
         slope: &mut [S; W],
     ) -> Result<()> {
-        let equation = &mut self.team.lead;
-        for lane in steps.lanes() {
-            let t = steps.spans[lane].at(position);
-            equation.slope(part, t, &value[lane], &mut slope[lane])?;
+        // As arguments, the equation and the states are known not to overlap.
+        #[inline(always)]
+        fn each_lane<S: State, const W: usize>(
+            equation: &mut impl Equation<S>,
+            (part, position): (usize, f64),
+            steps: &Steps<W>,
+            value: &[S; W],
+            slope: &mut [S; W],
+        ) -> Result<()> {
+            for lane in steps.lanes() {
+                let t = steps.spans[lane].at(position);
+                equation.slope(part, t, &value[lane], &mut slope[lane])?;
+            }
+            Ok(())
         }
-        Ok(())
+        let equation = &mut self.team.lead;
+        steps.vectorized(
+            #[inline(always)]
+            move || each_lane(equation, (part, position), steps, value, slope),
+        )
     }
 
     /// Tells the equation of a new start value.
@@ -164,8 +178,17 @@ impl<E: Equation<S>, S: State> Pass<'_, E, S> {
         Ok(())
     }
 
-    /// Evaluates the slopes of the points after the first.
+    /// Copies the slope of the first point from one list of slopes to another.
     #[inline(always)]
+    pub(crate) fn copy_start_slope<const W: usize>(&self, to: &mut [[S; W]], from: &[[S; W]]) {
+        if self.scheme.reads_start {
+            let parts = to.iter_mut().zip(&from[..E::PARTS]);
+            parts.for_each(|(to, from)| copy(to, from));
+        }
+    }
+
+    /// Evaluates the slopes of the points after the first.
+    #[inline]
     pub(crate) fn evaluate_nodes<const W: usize>(
         &mut self,
         steps: &Steps<W>,
@@ -191,14 +214,22 @@ impl<E: Equation<S>, S: State> Pass<'_, E, S> {
         Ok(())
     }
 
-    /// Copies the start value to every node, and evaluates f there.
-    #[inline(always)]
+    /// Takes the start value as the iterate at every node, and evaluates f there.
+    #[inline]
     pub(crate) fn spread<const W: usize>(
         &mut self,
         steps: &Steps<W>,
         level: &mut Level<S, W>,
     ) -> Result<()> {
-        let (start, nodes) = level.values[..self.scheme.points.len()].split_at_mut(1);
+        let points = &self.scheme.points;
+        let (start, nodes) = level.values[..points.len()].split_at_mut(1);
+        // Only solves and samples read the values of an iterate.
+        if E::EXPLICIT && self.scheme.samples.is_empty() {
+            for (point, &position) in points.iter().enumerate().skip(1) {
+                self.evaluate(steps, position, &start[0], &mut level.slopes[point..])?;
+            }
+            return Ok(());
+        }
         nodes.iter_mut().for_each(|node| copy(node, &start[0]));
         self.evaluate_nodes(steps, level)
     }
@@ -215,7 +246,7 @@ impl<E: Equation<S>, S: State> Pass<'_, E, S> {
         let scheme = self.scheme;
         let (values, spare) = level.values.split_at_mut(scheme.points.len());
         for (index, sample) in scheme.samples.iter().enumerate() {
-            Sum(&sample.interpolation, values).write_to(&mut spare[0]);
+            steps.set(&mut spare[0], Sum(&sample.interpolation, values));
             let slopes = &mut level.slopes[values.len() + index..];
             self.evaluate(steps, sample.position, &spare[0], slopes)?;
         }
@@ -235,7 +266,7 @@ impl<E: Equation<S>, S: State> Pass<'_, E, S> {
         E::sweep(self, plan, steps, level, source)
     }
 
-    #[inline(always)]
+    #[inline]
     fn sweep_in_order<const W: usize>(
         &mut self,
         plan: &Plan,
@@ -297,7 +328,7 @@ impl<E: Equation<S>, S: State> Pass<'_, E, S> {
     }
 
     /// The largest `norm` over the nodes of u₀ + h Q F − U.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn residual(
         &self,
         span: Span,

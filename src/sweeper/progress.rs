@@ -29,7 +29,7 @@ impl Progress {
     }
 
     /// Takes a residual that missed the tolerance, and fails if more sweeps are of no use.
-    /// `size` gives the norm of the start value.
+    /// `size` gives the norm of the iterate, which tells round-off from growth.
     pub(crate) fn record<S: State>(
         &mut self,
         time: f64,

@@ -55,6 +55,19 @@ pub struct Plan {
     pub(crate) guess: Guess,
     /// Whether there is one stage per node, and none reads the result of another.
     pub(crate) independent: bool,
+    /// For a single Runge-Kutta step, a further stage that gives the value in its middle.
+    pub(crate) midpoint: Option<Stage>,
+}
+
+impl Plan {
+    fn new(stages: Vec<Stage>, guess: Guess) -> Self {
+        Self {
+            stages,
+            guess,
+            independent: false,
+            midpoint: None,
+        }
+    }
 }
 
 /// A position between the points where a correction needs f of the previous iterate.
@@ -79,8 +92,6 @@ pub struct Scheme {
     pub(crate) corrections: Vec<Plan>,
     /// Their slopes are the extra ones of the previous iterate.
     pub(crate) samples: Vec<Sample>,
-    /// For a single Runge-Kutta step, the stage that gives the value in its middle.
-    pub(crate) midpoint: Option<Stage>,
     /// Over the slopes: the integral from 0 to each point, and then to 1.
     pub(crate) integrals: Vec<Row>,
     /// Whether a sweep is known to gain one order and no more.
@@ -101,14 +112,9 @@ impl Scheme {
             parts,
             slopes: parts * points.len(),
             reads_start: true,
-            predictor: Plan {
-                stages: Vec::new(),
-                guess: Guess::Neighbour,
-                independent: false,
-            },
+            predictor: Plan::new(Vec::new(), Guess::Neighbour),
             corrections: Vec::new(),
             samples: Vec::new(),
-            midpoint: None,
             integrals: Vec::new(),
             first_order: false,
             eigenbasis: None,
@@ -123,20 +129,35 @@ impl Scheme {
         scheme
     }
 
-    /// Steps of `tableau` from point to point.
-    pub(super) fn runge_kutta(rule: Collocation, tableau: &Tableau) -> Self {
+    /// Runge-Kutta steps from point to point.
+    pub(super) fn runge_kutta(rule: Collocation, corrector: &Tableau, predictor: &Tableau) -> Self {
         let mut scheme = Self::without_stages(rule, 1);
-        let spare = scheme.points.len();
-        let mut stages = Vec::new();
+        let has_midpoint = |tableau: &Tableau| !tableau.midpoint.is_empty();
+        let midpoint =
+            scheme.points.len() == 2 && has_midpoint(corrector) && has_midpoint(predictor);
+        scheme.predictor = scheme.steps(predictor, midpoint, false);
+        let mut correction = scheme.steps(corrector, midpoint, true);
+        let stages = corrector.stages().max(predictor.stages());
+        scheme.slopes += scheme.samples.len().max(stages - 1);
+        scheme.add_forcing(&mut correction.stages);
+        scheme.corrections = vec![correction];
+        scheme.first_order = corrector.order() == 1 && predictor.order() == 1;
+        scheme
+    }
+
+    /// One step of `tableau` from each point. If it `corrects`, it adds the samples that it needs.
+    fn steps(&mut self, tableau: &Tableau, midpoint: bool, corrects: bool) -> Plan {
+        let spare = self.points.len();
+        let mut plan = Plan::new(Vec::new(), Guess::Neighbour);
         for base in 0..spare - 1 {
-            let (a, b) = (scheme.points[base], scheme.points[base + 1]);
+            let (a, b) = (self.points[base], self.points[base + 1]);
             let position = |c: f64| if c == 1.0 { b } else { a + c * (b - a) };
             let new_slope = |stage: usize| if stage == 0 { base } else { spare + stage - 1 };
-            let old_slopes: Vec<usize> = (tableau.nodes().iter())
-                .map(|&c| scheme.sample(position(c)))
-                .collect();
+            let sampled = tableau.nodes().iter().filter(|_| corrects);
+            let old_slopes: Vec<usize> = sampled.map(|&c| self.sample(position(c))).collect();
             let stage = |c: f64, weights: &[f64], target, slope| {
                 let terms = sparse(weights.iter().map(|weight| (b - a) * weight));
+                let frozen = |&(r, w): &(usize, f64)| Some((*old_slopes.get(r)?, -w));
                 Stage {
                     position: position(c),
                     base,
@@ -144,23 +165,19 @@ impl Scheme {
                     slope,
                     diagonal: 0.0,
                     fresh: terms.iter().map(|&(r, w)| (new_slope(r), w)).collect(),
-                    frozen: terms.iter().map(|&(r, w)| (old_slopes[r], -w)).collect(),
+                    frozen: terms.iter().filter_map(frozen).collect(),
                     forcing: Row::new(),
                 }
             };
             for (s, &c) in tableau.nodes().iter().enumerate().skip(1) {
-                stages.push(stage(c, &tableau.row(s)[..s], spare, Some(new_slope(s))));
+                plan.stages
+                    .push(stage(c, &tableau.row(s)[..s], spare, Some(new_slope(s))));
             }
-            stages.push(stage(1.0, tableau.weights(), base + 1, Some(base + 1)));
-            if spare == 2 && !tableau.midpoint.is_empty() {
-                scheme.midpoint = Some(stage(0.5, tableau.midpoint, spare, None));
-            }
+            plan.stages
+                .push(stage(1.0, tableau.weights(), base + 1, Some(base + 1)));
+            plan.midpoint = midpoint.then(|| stage(0.5, tableau.midpoint, spare, None));
         }
-        scheme.slopes += scheme.samples.len().max(tableau.stages() - 1);
-        scheme.first_order = tableau.order() == 1;
-        scheme.corrections = vec![scheme.correction(stages.clone(), false)];
-        scheme.predictor.stages = stages;
-        scheme
+        plan
     }
 
     /// Sums from the start to each point. Each sweep has one matrix per part, of which only the
@@ -189,10 +206,14 @@ impl Scheme {
             (1..scheme.points.len()).map(stage).collect()
         };
         let correction = |matrices: &Vec<Weights>| {
-            let stages = stages(matrices);
+            let mut stages = stages(matrices);
+            scheme.add_forcing(&mut stages);
             let mut terms = stages.iter().flat_map(|stage| &stage.fresh);
             let independent = stages.len() > 1 && terms.all(|&(slope, _)| slope < parts);
-            scheme.correction(stages, independent)
+            Plan {
+                independent,
+                ..Plan::new(stages, Guess::ValueAndSlope)
+            }
         };
         let corrections = corrections.iter().map(correction).collect();
         scheme.predictor.stages = stages(predictor);
@@ -204,18 +225,13 @@ impl Scheme {
         scheme
     }
 
-    fn correction(&self, mut stages: Vec<Stage>, independent: bool) -> Plan {
-        for stage in &mut stages {
+    fn add_forcing(&self, stages: &mut [Stage]) {
+        for stage in stages {
             let mut forcing = self.integral(self.points[stage.base], stage.position);
             for &(slope, weight) in &stage.frozen {
                 forcing[slope] += weight;
             }
             stage.forcing = sparse(forcing);
-        }
-        Plan {
-            stages,
-            guess: Guess::ValueAndSlope,
-            independent,
         }
     }
 
@@ -279,10 +295,13 @@ impl Scheme {
 
     /// Numbers that tell this scheme from another.
     pub(crate) fn settings(&self) -> impl Iterator<Item = f64> {
-        let stages = self.corrections.iter().flat_map(|plan| &plan.stages);
-        let rows = stages.flat_map(|stage| stage.frozen.iter().map(|&(_, weight)| weight));
-        let condition = self.eigenbasis.as_ref().map(|basis| basis.condition);
-        self.positions().chain(rows).chain(condition)
+        let plans = std::iter::once(&self.predictor).chain(&self.corrections);
+        let stages = plans.flat_map(|plan| &plan.stages);
+        let rows = stages.flat_map(|stage| stage.fresh.iter().chain(&stage.frozen));
+        let rows = rows.map(|&(_, weight)| weight);
+        let eigenvalues = self.eigenbasis.iter().flat_map(|basis| &basis.values);
+        let eigenvalues = eigenvalues.map(|value| value.re);
+        self.positions().chain(rows).chain(eigenvalues)
     }
 }
 

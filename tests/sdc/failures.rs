@@ -160,3 +160,31 @@ fn a_slope_of_another_length_is_an_error() {
         "{error}"
     );
 }
+
+#[test]
+fn a_solve_of_another_length_is_an_error() -> Outcome {
+    let decay = |_t: f64, u: &Vec<f64>, du: &mut Vec<f64>| du.set_combination((-1.0, u), []);
+    let resizing = with_solver(
+        decay,
+        |_t: f64, _h: f64, _b: &Vec<f64>, u: &mut Vec<f64>| {
+            *u = vec![0.0; 3];
+            Ok(())
+        },
+    );
+    for q_delta in [QDelta::Lu, QDelta::MinSrS] {
+        let sweeper = ImplicitSweeper::new(resizing.clone(), rule(Nodes::RadauRight, 2), q_delta)?;
+        let error = advanced(Sdc::new(sweeper).sweeps(2), 0.0, 1.0, vec![1.0; 5]).unwrap_err();
+        assert!(
+            matches!(
+                error,
+                Error::DimensionMismatch {
+                    expected: 5,
+                    found: 3,
+                    ..
+                }
+            ),
+            "{error}"
+        );
+    }
+    Ok(())
+}

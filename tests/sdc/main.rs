@@ -1,10 +1,12 @@
 //! Collocation rules, sweepers, SDC and Parareal/SDC.
 
+mod cost;
 mod failures;
 mod minion;
 mod parareal_sdc;
 mod quadrature;
 mod speck;
+mod stopping;
 mod sweeps;
 
 use paratime::prelude::*;

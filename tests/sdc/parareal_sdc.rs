@@ -1,13 +1,11 @@
-//! The limit, the bits and the failures of Parareal/SDC.
+//! The limit, the bits and the settings of Parareal/SDC.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
-
-use paratime::models::{Burgers, Heat, Lorenz};
+use paratime::models::{Burgers, Lorenz};
 use paratime::space::{LinearTransfer, SpectralTransfer, Transfer};
 
 use super::*;
 
-fn explicit(
+pub fn explicit(
     method: impl Method,
     f: Rhs<Pair>,
     rule: Collocation,
@@ -15,7 +13,7 @@ fn explicit(
     ExplicitSweeper::new(method.tableau().clone(), f, rule)
 }
 
-fn plain(f: Rhs<Pair>) -> impl Driver<Pair> + Clone {
+pub fn plain(f: Rhs<Pair>) -> impl Driver<Pair> + Clone {
     PararealSdc::new(
         explicit(Rk4, f, rule(Nodes::Lobatto, 2)),
         explicit(Euler, f, rule(Nodes::Lobatto, 5)),
@@ -101,6 +99,8 @@ fn the_limit_is_collocation_for_every_kind_of_sweeper_and_rule() -> Outcome {
                 )?;
                 check_limit(imex(coarse(), q_delta.clone())?, implicit(fine(), q_delta)?)?;
             }
+            // Lanes beside a coarse sweeper that has none.
+            check_limit(imex(coarse(), QDelta::Lu)?, explicit(Euler, WHOLE, fine()))?;
             for q_delta in [None, Some(QDelta::Lu)] {
                 check_limit(
                     diagonalized(coarse(), q_delta.clone())?,
@@ -112,7 +112,7 @@ fn the_limit_is_collocation_for_every_kind_of_sweeper_and_rule() -> Outcome {
     Ok(())
 }
 
-fn burgers_sweeper(
+pub fn burgers_sweeper(
     model: &Burgers,
     rule: Collocation,
 ) -> Outcome<impl Sweeper<Vec<f64>> + Clone + Send + use<>> {
@@ -164,7 +164,7 @@ fn the_limit_on_a_coarser_grid_is_the_fine_solution() -> Outcome {
 
 /// Keeps the first component.
 #[derive(Clone)]
-struct First;
+pub struct First;
 
 impl Transfer<Pair, f64> for First {
     fn coarsen(&mut self, fine: &Pair) -> Result<f64, Error> {
@@ -184,7 +184,7 @@ impl Transfer<Pair, f64> for First {
 
 #[test]
 fn the_coarse_state_may_have_another_type() -> Outcome {
-    let reduced = |t: f64, _x: &f64, dx: &mut f64| *dx = -t.sin();
+    let reduced: Rhs<f64> = |t, _x, dx| *dx = -t.sin();
     let coarse = ExplicitSweeper::new(Heun, reduced, rule(Nodes::Lobatto, 2));
     let driver = PararealSdc::new(coarse, explicit(Euler, WHOLE, rule(Nodes::Lobatto, 4)));
     let grid = TimeGrid::uniform(0.0, 1.0, 16)?;
@@ -229,65 +229,6 @@ fn bits_depend_on_neither_threads_nor_lanes() -> Outcome {
             );
         }
     }
-    Ok(())
-}
-
-#[test]
-fn every_stop_rule_and_a_window_reach_the_limit() -> Outcome {
-    let grid = TimeGrid::uniform(0.0, 4.0, 40)?;
-    let serial = collocation(&rule(Nodes::Lobatto, 5), 0.0, 4.0, 40);
-    for stop_rule in [
-        StopRule::PerSlice,
-        StopRule::LargestChange,
-        StopRule::SumOfJumps,
-        StopRule::LastGap,
-    ] {
-        for window in [1, 7, 40] {
-            let driver = plain(WHOLE)
-                .tolerance(1e-11)
-                .stop_rule(stop_rule)
-                .window(window);
-            let error = distance(driver.solve(&grid, circle(0.0))?.end(), &serial);
-            assert!(error < 1e-9, "{stop_rule:?}, {window}: {error:e}");
-        }
-    }
-    let poor_guess = Run::from_guess(circle(0.0), vec![[0.5; 2]; 40]);
-    let solution = plain(WHOLE)
-        .tolerance(1e-11)
-        .solve_with(&grid, poor_guess)?;
-    assert!(distance(solution.end(), &serial) < 1e-9);
-    Ok(())
-}
-
-#[test]
-fn the_default_tolerance_is_met_from_a_start_at_zero() -> Outcome {
-    let forced: Rhs<Pair> = |t, u, du| *du = [t.cos() + t.sin() - u[0], 0.0];
-    let solution = plain(forced).solve(&TimeGrid::uniform(0.0, 1.0, 10)?, [0.0; 2])?;
-    assert!((solution.end()[0] - 1.0_f64.sin()).abs() < 1e-7);
-    Ok(())
-}
-
-#[test]
-fn f_is_called_no_more_than_the_method_needs() -> Outcome {
-    static CALLS: [AtomicUsize; 2] = [AtomicUsize::new(0), AtomicUsize::new(0)];
-    fn counted<const LEVEL: usize>(t: f64, u: &Pair, du: &mut Pair) {
-        CALLS[LEVEL].fetch_add(1, Ordering::Relaxed);
-        WHOLE(t, u, du);
-    }
-    let coarse = explicit(Rk4, counted::<0>, rule(Nodes::Lobatto, 2));
-    let driver = PararealSdc::new(
-        coarse,
-        explicit(Euler, counted::<1>, rule(Nodes::Lobatto, 9)),
-    );
-    driver
-        .iterations(3)
-        .solve(&TimeGrid::uniform(0.0, 1.0, 25)?, circle(0.0))?;
-    // Four stages and three frozen slopes; nine nodes after interpolating and again in the sweep.
-    let per_slice = [4 + 3 * (4 + 3), 3 * (9 + 9)];
-    assert_eq!(
-        CALLS.each_ref().map(|calls| calls.load(Ordering::Relaxed)),
-        per_slice.map(|n| 25 * n)
-    );
     Ok(())
 }
 
@@ -337,75 +278,78 @@ fn unusable_rules_transfers_and_settings_say_why() -> Outcome {
 }
 
 #[test]
-fn an_iteration_that_cannot_converge_ends_with_its_cause() -> Outcome {
-    let grid = TimeGrid::uniform(0.0, 1.0, 8)?;
-    let few = plain(WHOLE)
-        .tolerance(1e-13)
-        .max_iterations(2)
-        .solve(&grid, circle(0.0))
-        .unwrap_err();
-    assert!(
-        matches!(
-            few.error().root(),
-            Error::NotConverged { iterations: 2, .. }
-        ),
-        "{few}"
+fn the_fine_sweeps_of_a_slice_are_counted_across_iterations() -> Outcome {
+    // One slice that ignores the coarse correction is serial SDC, with a new matrix in each sweep.
+    let (grid, lobatto) = (TimeGrid::uniform(0.0, 0.5, 1)?, |count| {
+        rule(Nodes::Lobatto, count)
+    });
+    let split = Split::new(MILD_PART, Newton::new(STIFF_PART));
+    let driver = PararealSdc::new(
+        ImplicitSweeper::new(Newton::new(WHOLE), lobatto(2), QDelta::Lu)?,
+        ImexSweeper::new(split, lobatto(4), QDelta::MinSrFlex)?,
     );
-
-    let heat = Heat::new(63, 10.0)?;
-    let sweeper = |nodes, q_delta| {
-        ImplicitSweeper::new(heat.clone(), rule(Nodes::RadauRight, nodes), q_delta)
+    let end = |sweeps: usize| -> Outcome<Pair> {
+        let driver = driver
+            .clone()
+            .interpolate_correction(false)
+            .fine_sweeps(sweeps);
+        Ok(*driver
+            .iterations(4 / sweeps)
+            .solve(&grid, circle(0.0))?
+            .end())
     };
-    for stop_rule in [StopRule::PerSlice, StopRule::LargestChange] {
-        let failure = |q_delta, tolerance| -> Outcome<Error> {
-            let driver = PararealSdc::new(sweeper(1, QDelta::Lu)?, sweeper(3, q_delta)?);
-            let outcome = driver
-                .tolerance(tolerance)
-                .stop_rule(stop_rule)
-                .solve(&grid, heat.initial_value());
-            Ok(outcome.err().ok_or("no failure")?.into())
-        };
-        let error = failure(QDelta::Lu, 1e-25)?;
-        assert!(
-            matches!(error.root(), Error::Stagnated { residual, .. } if *residual < 1e-10),
-            "{error}"
-        );
-        let error = failure(QDelta::ExplicitEuler, 1e-8)?;
-        assert!(
-            matches!(error.root(), Error::Diverged { time: 0.0, .. }),
-            "{error}"
-        );
-    }
+    assert_eq!([end(1)?, end(2)?], [end(4)?; 2]);
     Ok(())
 }
 
+/// Gives a state of one more unknown at the given call.
+#[derive(Clone)]
+struct Resizing(usize);
+
+impl Resizing {
+    fn copy(&mut self, from: &[f64], to: &mut Vec<f64>) -> Result<(), Error> {
+        *to = from.to_vec();
+        to.extend((self.0 == 0).then_some(0.0));
+        self.0 = self.0.wrapping_sub(1);
+        Ok(())
+    }
+}
+
+impl Transfer<Vec<f64>> for Resizing {
+    fn coarsen(&mut self, fine: &Vec<f64>) -> Result<Vec<f64>, Error> {
+        Ok(fine.clone())
+    }
+
+    fn restrict(&mut self, fine: &Vec<f64>, coarse: &mut Vec<f64>) -> Result<(), Error> {
+        self.copy(fine, coarse)
+    }
+
+    fn interpolate(&mut self, coarse: &Vec<f64>, fine: &mut Vec<f64>) -> Result<(), Error> {
+        self.copy(coarse, fine)
+    }
+}
+
 #[test]
-fn a_late_failure_names_its_slice_and_keeps_the_earlier_ones() -> Outcome {
-    let late_nan: Rhs<Pair> = |t, u, du| {
-        WHOLE(t, u, du);
-        // Only a fine node lies in here.
-        du[0] += if (2.01..2.02).contains(&t) {
-            f64::NAN
-        } else {
-            0.0
-        };
-    };
-    let failure = plain(late_nan)
-        .solve(&TimeGrid::uniform(0.0, 4.0, 40)?, circle(0.0))
-        .unwrap_err();
-    assert!(
-        matches!(
-            failure.error(),
-            Error::InSlice {
-                slice: 20,
-                iteration: 1,
-                ..
-            }
-        ),
-        "{failure}"
-    );
-    assert!(matches!(failure.error().root(), Error::NonFinite { .. }));
-    assert_eq!(failure.finished().finished_slices(), 20);
-    assert!(distance(failure.finished().end(), &circle(2.0)) < 1e-6);
+fn a_transfer_that_resizes_is_caught_in_every_phase() -> Outcome {
+    let (model, grid) = (Burgers::new(8, 0.02)?, TimeGrid::uniform(0.0, 0.01, 1)?);
+    let sweeper = burgers_sweeper(&model, rule(Nodes::Lobatto, 2))?;
+    // The predictor makes 2 calls, a fine phase 5 and a coarse phase 2.
+    for call in 0..9 {
+        let driver = PararealSdc::new(sweeper.clone(), sweeper.clone()).transfer(Resizing(call));
+        let (grid, u0) = (&grid, model.initial_value());
+        let failure = on_threads(1, move || driver.iterations(1).solve(grid, u0)).unwrap_err();
+        let root = failure.error().root();
+        assert!(
+            matches!(
+                root,
+                Error::DimensionMismatch {
+                    expected: 8,
+                    found: 9,
+                    ..
+                }
+            ),
+            "{call}: {root}"
+        );
+    }
     Ok(())
 }

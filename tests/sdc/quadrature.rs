@@ -168,11 +168,11 @@ fn bad_rules_and_matrices_are_refused() {
         assert_invalid(Collocation::from_nodes(nodes), "nodes", "increase");
     }
     assert_invalid(Collocation::from_nodes(&[]), "nodes", "at least 1");
-    assert_invalid(
-        Collocation::from_nodes(&[0.0, 1e-300, 2e-300]),
-        "nodes",
-        "weights",
-    );
+    // The weights of the second are 1/2, but its Q is huge.
+    for nodes in [&[0.0, 1e-300, 2e-300][..], &[0.5 - 1e-6, 0.5 + 1e-6]] {
+        assert_invalid(Collocation::from_nodes(nodes), "nodes", "weights");
+    }
+    assert_invalid(Collocation::from_nodes(&[5e-17, 0.5, 1.0]), "nodes", "1e-6");
 
     let radau = rule(Nodes::RadauRight, 2);
     for (q_delta, words) in [

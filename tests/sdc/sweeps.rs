@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::rc::Rc;
 use std::sync::{Arc, Mutex};
 
-use paratime::models::{Burgers, Fisher, Heat};
+use paratime::models::{Fisher, Heat};
 use paratime::num_complex::Complex64;
 
 use super::*;
@@ -62,7 +62,12 @@ fn measured_order(build: &Build, steps: usize, sweeps: usize, guess: InitialGues
         let end = advanced(build(steps, sweeps, guess), 0.0, 2.0, circle(0.0))?;
         Ok(distance(&end, &circle(2.0)))
     };
-    Ok((error(steps)? / error(2 * steps)?).log2())
+    let finer = error(2 * steps)?;
+    // A method that gains several orders per sweep is at round-off by then.
+    if finer < 1e-13 && steps > 4 {
+        return measured_order(build, steps / 2, sweeps, guess);
+    }
+    Ok((error(steps)? / finer).log2())
 }
 
 #[test]
@@ -132,6 +137,21 @@ fn a_predictor_and_sweeps_on_uniform_nodes_each_gain_the_order_of_their_method()
         let order = measured_order(&build, 8, sweeps, InitialGuess::Predictor)?;
         assert!((order - expected).abs() < 0.4, "{}: {order}", method.name());
     }
+    Ok(())
+}
+
+#[test]
+fn the_predictor_may_be_another_method() -> Outcome {
+    let sweeper = ExplicitSweeper::new(Euler.tableau().clone(), WHOLE, rule(Nodes::Uniform, 7));
+    let order = measured_order(
+        &builder(sweeper.clone().predictor(Rk3)),
+        8,
+        1,
+        InitialGuess::Predictor,
+    )?;
+    assert!((order - 4.0).abs() < 0.4, "{order}");
+    let implicit = sweeper.predictor(Sdirk2.tableau().clone());
+    assert_invalid(Sdc::new(implicit).profile(), "tableau", "explicit");
     Ok(())
 }
 
@@ -297,34 +317,6 @@ fn independent_nodes_use_threads_and_keep_their_bits() -> Outcome {
 }
 
 #[test]
-fn stepping_allocates_nothing_and_remembers_nothing() -> Outcome {
-    let (model, radau) = (Burgers::new(64, 0.02)?, rule(Nodes::RadauRight, 3));
-    let newton = Newton::new(Heat::new(64, 0.02)?).banded(1, 1);
-    for mut propagator in [
-        Sdc::new(ExplicitSweeper::new(Rk3, model.split(), radau.clone())).boxed(),
-        Sdc::new(ImexSweeper::new(model.split(), radau.clone(), QDelta::Lu)?).boxed(),
-        Sdc::new(ImplicitSweeper::serial(
-            newton.clone(),
-            radau.clone(),
-            QDelta::MinSrS,
-        )?)
-        .boxed(),
-        Sdc::new(DiagonalizedSweeper::serial(newton, radau, None)?).boxed(),
-    ] {
-        let (mut first, mut second) = (model.initial_value(), model.initial_value());
-        propagator.propagate(0.0, 1e-3, &mut first)?;
-        let mut overflowing = first.iter().map(|x| x * f64::MAX * 0.9).collect();
-        assert!(propagator.propagate(0.0, 1e3, &mut overflowing).is_err());
-        let mut outcome = Ok(());
-        let counted =
-            allocation_counter::measure(|| outcome = propagator.propagate(0.0, 1e-3, &mut second));
-        outcome?;
-        assert_eq!((counted.count_total, first), (0, second));
-    }
-    Ok(())
-}
-
-#[test]
 fn f_is_called_on_the_ends_of_a_span_and_never_beyond() -> Outcome {
     for (t0, t1) in [(0.1, 0.7), (1e9 + 0.3, 1e9 - 0.4)] {
         let mut times = Vec::new();
@@ -365,17 +357,49 @@ fn the_default_tolerance_follows_the_scale_and_the_precision() -> Outcome {
 }
 
 #[test]
-fn sdc_serves_parareal_on_both_levels() -> Outcome {
-    let radau = rule(Nodes::RadauRight, 3);
+fn a_relative_tolerance_is_met_between_ends_at_zero() -> Outcome {
+    let arch: Rhs<Pair> = |t, u, du| *du = [1.0 - 2.0 * t + 0.3 * (t - t * t - u[0]), 0.0];
+    let sweeper = ExplicitSweeper::new(Euler.tableau().clone(), arch, rule(Nodes::RadauRight, 4));
+    assert!(advanced(Sdc::new(sweeper), 0.0, 1.0, [0.0; 2])?.max_norm() < 1e-9);
+    Ok(())
+}
+
+#[test]
+fn sdc_serves_every_driver_on_both_levels() -> Outcome {
+    let (radau, grid) = (rule(Nodes::RadauRight, 3), TimeGrid::uniform(0.0, 2.0, 16)?);
     let sdc = Sdc::new(ImplicitSweeper::new(
         Newton::new(WHOLE),
         radau.clone(),
         QDelta::MinSrS,
     )?);
-    let driver = Parareal::new(sdc.clone().sweeps(1), sdc.steps(2).tolerance(1e-14));
-    let solution = driver
-        .tolerance(1e-13)
-        .solve(&TimeGrid::uniform(0.0, 2.0, 10)?, circle(0.0))?;
-    assert!(distance(solution.end(), &collocation(&radau, 0.0, 2.0, 20)) < 1e-12);
+    let (coarse, fine) = (sdc.clone().sweeps(1), sdc.steps(2).tolerance(1e-14));
+    let u0 = circle(0.0);
+    for solution in [
+        Parareal::new(coarse.clone(), fine.clone())
+            .tolerance(1e-13)
+            .solve(&grid, u0)?,
+        PredictorCorrector::from_propagators(coarse.clone(), fine.clone())
+            .tolerance(1e-13)
+            .solve(&grid, u0)?,
+        Mgrit::new(fine)
+            .coarse(coarse)
+            .tolerance(1e-13)
+            .solve(&grid, u0)?,
+    ] {
+        assert!(distance(solution.end(), &collocation(&radau, 0.0, 2.0, 32)) < 1e-12);
+    }
+
+    // Extrapolation gains an order only if the stated one is right: here 2, with the predictor.
+    let sweeper = ExplicitSweeper::new(Euler.tableau().clone(), WHOLE, radau);
+    let method = Sdc::new(sweeper)
+        .initial_guess(InitialGuess::Predictor)
+        .sweeps(1);
+    let error = |slices| -> Outcome<f64> {
+        let driver = PararealRichardson::new(method.clone(), 2).tolerance(1e-14);
+        let solution = driver.solve(&TimeGrid::uniform(0.0, 2.0, slices)?, u0)?;
+        Ok(distance(solution.end(), &circle(2.0)))
+    };
+    let order = (error(32)? / error(64)?).log2();
+    assert!((order - 3.0).abs() < 0.3, "{order}");
     Ok(())
 }

@@ -60,7 +60,13 @@ impl Coupling {
         }
 
         let mut positions = coarse.points.clone();
-        positions.extend(coarse.midpoint.as_ref().map(|stage| stage.position));
+        positions.extend(
+            coarse
+                .predictor
+                .midpoint
+                .as_ref()
+                .map(|stage| stage.position),
+        );
         let outputs = positions.len();
         let basis = Lagrange::new(&positions);
         let prolongation = fine.points.iter().map(|&x| sparse(basis.at(x))).collect();
@@ -100,9 +106,7 @@ impl Coupling {
 impl LeanPlan {
     fn new(coarse: &Scheme, plan: &Plan) -> Self {
         let mut plan = plan.clone();
-        if let Some(midpoint) = &coarse.midpoint {
-            plan.stages.push(midpoint.clone());
-        }
+        plan.stages.extend(plan.midpoint.take());
         let mut is_read = vec![false; coarse.slopes];
         for stage in plan.stages.iter_mut().rev() {
             let is_needed = |&slope: &usize| is_read[slope..][..coarse.parts].contains(&true);

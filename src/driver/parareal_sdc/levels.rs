@@ -127,7 +127,7 @@ impl<G: Sweeper<C>, F, T, C: State> Pair<'_, G, F, T, C> {
     }
 
     /// The fine phase of iteration `iteration + 1`.
-    #[inline(always)]
+    #[inline]
     pub(super) fn fine_phase<S: State, const W: usize>(
         &mut self,
         iteration: usize,
@@ -159,7 +159,7 @@ impl<G: Sweeper<C>, F, T, C: State> Pair<'_, G, F, T, C> {
                 }
             }
             for (value, row) in level.values.iter_mut().zip(&coupling.prolongation) {
-                Sum(row, &room.fine).add_to(value);
+                steps.add(value, Sum(row, &room.fine));
             }
             if scheme.reads_start {
                 pass.evaluate(steps, 0.0, &level.values[0], &mut level.slopes)?;
@@ -171,14 +171,8 @@ impl<G: Sweeper<C>, F, T, C: State> Pair<'_, G, F, T, C> {
             pass.freeze(steps, level, &mut room.source)?;
             if sweep == 0 {
                 pass.begin(steps, start, level)?;
-            } else if scheme.reads_start {
-                for (to, from) in level
-                    .slopes
-                    .iter_mut()
-                    .zip(&room.source[..F::Equation::PARTS])
-                {
-                    copy(to, from);
-                }
+            } else {
+                pass.copy_start_slope(&mut level.slopes, &room.source);
             }
             let plan = scheme.plan(iteration.saturating_mul(options.fine_sweeps) + sweep);
             pass.run(plan, steps, level, &room.source)?;
@@ -190,7 +184,7 @@ impl<G: Sweeper<C>, F, T, C: State> Pair<'_, G, F, T, C> {
             let value = match probe.interpolation[..] {
                 [(point, 1.0)] => &level.values[point],
                 _ => {
-                    Sum(&probe.interpolation, &level.values).write_to(sum);
+                    steps.set(sum, Sum(&probe.interpolation, &level.values));
                     &*sum
                 }
             };
@@ -206,17 +200,17 @@ impl<G: Sweeper<C>, F, T, C: State> Pair<'_, G, F, T, C> {
                     lane.set_combination((0.0, self.pattern), []);
                 }
             } else {
-                Sum(&sums.integral, &level.slopes).write_to(sum);
+                steps.set(sum, Sum(&sums.integral, &level.slopes));
                 restrict(transfer, self.pattern, steps, sum, offset)?;
             }
-            Sum(&sums.frozen, slopes).add_to(offset);
+            steps.add(offset, Sum(&sums.frozen, slopes));
         }
         Ok(())
     }
 
     /// Sweeps from `start`, leaves the correction in `iterate`, and sets `end` to the corrected end
     /// value. An `iterate` that has had no fine phase gets the predictor.
-    #[inline(always)]
+    #[inline]
     pub(super) fn coarse_phase<S: State>(
         &mut self,
         span: Span,

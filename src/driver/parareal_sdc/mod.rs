@@ -28,7 +28,9 @@ use crate::sweeper::Sweeper;
 ///
 /// [`Driver`](crate::Driver) runs it, and [`Configure`](crate::Configure) has the settings that
 /// all drivers share. Under every stop rule, a slice's collocation residual must meet the tolerance
-/// too. Unlike Parareal, the method is not exact after any number of iterations. It fails with
+/// too, and its last correction must be at most ten times that.
+///
+/// Unlike Parareal, the method is not exact after any number of iterations. It fails with
 /// [`Diverged`](crate::Error::Diverged) or [`Stagnated`](crate::Error::Stagnated) when the residual
 /// of the first unfinished slice stops falling, and by default allows 100 iterations plus one per
 /// active slice.

@@ -16,8 +16,8 @@ use crate::tolerance::within;
 const WIDTH: usize = 16;
 /// Fewer slices than this are swept one by one, since sums run over all lanes.
 const FEWEST_IN_LANES: usize = WIDTH / 3;
-/// How many tolerances a slice's last coarse correction may amount to. A larger one, from an
-/// unstable coarse sweep, would spoil the end value although the residual is small.
+/// How many tolerances the last coarse correction may amount to at either end of a slice. A larger
+/// one, as from an unstable coarse sweep, would spoil the result although the residual is small.
 const CORRECTION_ALLOWANCE: f64 = 10.0;
 
 /// The slices whose residual the stop rule reads.
@@ -93,7 +93,10 @@ where
     /// Returns whether it succeeded. If not, the slots are as they were, so that the scalar path
     /// can name the cause.
     fn fine_in_lanes(&mut self, slots: &mut Slots<S, C>) -> bool {
-        let (true, Some(pattern)) = (const { Self::FITS_LANES }, &self.pattern) else {
+        if const { !Self::FITS_LANES } {
+            return false;
+        }
+        let Some(pattern) = &self.pattern else {
             return false;
         };
         let (options, points) = (self.levels.options, self.levels.fine.scheme().points.len());
@@ -104,6 +107,7 @@ where
         let steps = Steps {
             spans: std::array::from_fn(|lane| slot_in(lane).span),
             used: slots.len(),
+            instructions: options.lanes.instructions(),
         };
         let iteration = slots[0].iterations;
         pair.fit_iterate(packed, &start[0]);
@@ -123,10 +127,7 @@ where
                 false => gather(&mut packed.fine.slopes, lane, &iterate.fine.slopes),
             }
         }
-        let outcome = options.lanes.dispatch(
-            #[inline(always)]
-            || pair.fine_phase(iteration, &steps, &start, packed, room),
-        );
+        let outcome = pair.fine_phase(iteration, &steps, &start, packed, room);
         if outcome.is_err() {
             return false;
         }
@@ -160,10 +161,10 @@ where
         let pass = self.levels.fine.core_mut().pass();
         let residual = pass.residual(slot.span, &mut iterate.fine, |defect| meter.size(defect));
         let [fine_end] = &iterate.fine.values[pass.scheme.points.len() - 1];
-        let residual = larger(
-            residual,
-            meter.distance(end, fine_end) / CORRECTION_ALLOWANCE,
-        );
+        // The residual is that of the old start. A coarse sweep may be blind to how that moved.
+        let moved = meter.distance(&slot.start, &iterate.fine.values[0][0]);
+        let correction = larger(moved, meter.distance(end, fine_end));
+        let residual = larger(residual, correction / CORRECTION_ALLOWANCE);
         // The end counts too, or a relative tolerance could not be met from a start at zero.
         let size = || larger(meter.size(&slot.start), meter.size(end));
         if within(residual, meter.bound(size)) {
@@ -174,7 +175,7 @@ where
             });
         }
         if arrival.is_final && arrival.is_unmoved {
-            match progress.record::<S>(slot.span.start, residual, || meter.size(&slot.start)) {
+            match progress.record::<S>(slot.span.start, residual, size) {
                 // In lock step the tolerance is that of all slices, and so is stagnation.
                 Err(Error::Stagnated { .. }) if self.judging == Judging::All => {}
                 outcome => outcome?,
