@@ -57,14 +57,14 @@ fn every_sweeper(rule: &Collocation) -> Outcome<Vec<(String, Build)>> {
     Ok(all)
 }
 
+/// From `steps` and twice as many, or from the most that keep the error above round-off.
 fn measured_order(build: &Build, steps: usize, sweeps: usize, guess: InitialGuess) -> Outcome<f64> {
     let error = |steps| -> Outcome<f64> {
         let end = advanced(build(steps, sweeps, guess), 0.0, 2.0, circle(0.0))?;
         Ok(distance(&end, &circle(2.0)))
     };
     let finer = error(2 * steps)?;
-    // A method that gains several orders per sweep is at round-off by then.
-    if finer < 1e-13 && steps > 4 {
+    if finer < 5e-15 && steps > 4 {
         return measured_order(build, steps / 2, sweeps, guess);
     }
     Ok((error(steps)? / finer).log2())
@@ -105,9 +105,7 @@ fn each_sweep_gains_an_order_up_to_that_of_the_rule() -> Outcome {
         for (name, build) in every_sweeper(&rule)? {
             for sweeps in 1..=rule.order() + 1 {
                 let least = rule.order().min(sweeps + by_quadrature);
-                // As many steps as keep the error above round-off.
-                let steps = 128 >> least.saturating_sub(4);
-                let order = measured_order(&build, steps, sweeps, InitialGuess::Copy)?;
+                let order = measured_order(&build, 128, sweeps, InitialGuess::Copy)?;
                 let context = format!("{name}, {family:?}, {sweeps} sweeps: {order}");
                 assert!(order > least as f64 - 0.3, "{context}");
                 let stated = build(1, sweeps, InitialGuess::Copy).profile()?.order;
