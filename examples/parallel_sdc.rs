@@ -144,7 +144,7 @@ fn convergence_rates() -> Outcome {
         Fisher::new(POINTS, 5.0)?,
         Collocation::new(Nodes::RadauRight, 5)?,
     );
-    let problem = Newton::new(model.clone()).banded(1, 1);
+    let problem = Newton::new(model).banded(1, 1);
     let sdc = ImplicitSweeper::new(problem.clone(), rule.clone(), QDelta::Lu)?;
     let simplified = DiagonalizedSweeper::new(problem.clone(), rule.clone())?;
     let inexact = DiagonalizedSweeper::inexact(problem, rule.clone(), QDelta::Lu)?;

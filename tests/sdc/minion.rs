@@ -8,7 +8,7 @@ type Triple = [f64; 3];
 type LorenzSweeper = ExplicitSweeper<Tableau, Lorenz, Triple>;
 
 const START: Triple = [5.0, -5.0, 20.0];
-const AT_TEN: Triple = [8.770633692132103, 13.384602495274199, 19.758764727359808];
+const AT_TEN: Triple = [8.770633692132103, 13.3846024952742, 19.75876472735981];
 
 fn sweeper(method: impl Method, family: Nodes, count: usize) -> LorenzSweeper {
     ExplicitSweeper::new(method.tableau().clone(), Lorenz, rule(family, count))

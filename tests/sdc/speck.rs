@@ -102,7 +102,9 @@ fn figure_2_van_der_pol() -> Outcome {
     })
 }
 
-fn fisher(points: usize, lambda: f64) -> Outcome<(Newton<Fisher, Vec<f64>>, Vec<f64>)> {
+type BandedFisher = Newton<Fisher, Vec<f64>>;
+
+fn fisher(points: usize, lambda: f64) -> Outcome<(BandedFisher, Vec<f64>)> {
     let model = Fisher::new(points, lambda)?;
     let u0 = model.initial_value();
     Ok((Newton::new(model).banded(1, 1), u0))

@@ -273,7 +273,7 @@ impl Ode<Vec<f64>> for Watched {
 #[test]
 fn independent_nodes_use_threads_and_keep_their_bits() -> Outcome {
     let model = Fisher::new(127, 2.0)?;
-    let problem = Watched(model.clone(), Arc::default());
+    let problem = Watched(model, Arc::default());
     let newton = Newton::new(problem.clone()).banded(1, 1);
     let (radau, lobatto) = (rule(Nodes::RadauRight, 4), rule(Nodes::Lobatto, 6));
     let cooling = |_t: f64, u: &Vec<f64>, du: &mut Vec<f64>| du.set_combination((-1.0, u), []);
