@@ -89,12 +89,7 @@ where
         entries: &mut [f64],
     ) -> Result<()> {
         match &mut self.jacobian {
-            Some(fill) => jacobian::given(
-                layout,
-                entries,
-                #[inline(always)]
-                |matrix| fill(point.time, point.u, matrix),
-            ),
+            Some(fill) => jacobian::given(fill, point, layout, entries),
             None => jacobian::differences(&mut self.f, point, linear, scratch, layout, entries),
         }
     }

@@ -7,7 +7,7 @@ use num_complex::Complex64;
 use super::layout::Layout;
 use crate::error::{Error, Result};
 use crate::problem::{Ode, evaluate};
-use crate::state::{Flat, Real, State, larger, reals, reals_mut};
+use crate::state::{Flat, Real, SMALL_LEN, State, is_small, larger, reals, reals_mut};
 
 /// The matrix ∂f/∂u, for the closure of [`Newton::jacobian`](super::Newton::jacobian) to fill.
 ///
@@ -77,9 +77,51 @@ impl IndexMut<(usize, usize)> for Jacobian<'_> {
     }
 }
 
-/// Lets `fill` write to `entries`, which are zero.
+/// Lets a user's closure write to `entries`, which are zero.
 #[inline(always)]
-pub(super) fn given(
+pub(super) fn given<S: Flat>(
+    fill: &mut impl FnMut(f64, &S, &mut Jacobian<'_>),
+    point: &Point<'_, S>,
+    layout: Layout,
+    entries: &mut [f64],
+) -> Result<()> {
+    if const { !is_small::<S>() } {
+        return checked(layout, entries, |matrix| fill(point.time, point.u, matrix));
+    }
+    let full = Layout::dense(layout.size);
+    if layout == full {
+        return given_small(fill, point.time, point.u, entries);
+    }
+    let mut dense = [0.0; SMALL_LEN * SMALL_LEN];
+    given_small(fill, point.time, point.u, &mut dense)?;
+    checked(layout, entries, |band| {
+        for column in 0..full.size {
+            (0..full.size).for_each(|row| band[(row, column)] = dense[full.at(row, column)]);
+        }
+    })
+}
+
+/// The only call of the closure for a small state. So it is inlined here, where the layout is a
+/// constant and the checks of its indices vanish.
+#[inline]
+fn given_small<S: Flat>(
+    fill: &mut impl FnMut(f64, &S, &mut Jacobian<'_>),
+    time: f64,
+    u: &S,
+    entries: &mut [f64],
+) -> Result<()> {
+    let layout = Layout::dense(S::FIXED_LEN.unwrap_or(0));
+    checked(
+        layout,
+        &mut entries[..layout.len()],
+        #[inline(always)]
+        |matrix| fill(time, u, matrix),
+    )
+}
+
+/// Lets `fill` write to `entries`, and refuses an entry that has no place there.
+#[inline(always)]
+fn checked(
     layout: Layout,
     entries: &mut [f64],
     fill: impl FnOnce(&mut Jacobian<'_>),

@@ -118,14 +118,12 @@ pub(super) fn solve_once(a: &mut [f64], shift: f64, x: &mut [f64]) -> bool {
     let layout = Layout::dense(x.len());
     a.iter_mut().for_each(|entry| *entry *= -shift);
     (0..x.len()).for_each(|i| a[layout.at(i, i)] += 1.0);
-    // Cramer's rule is as accurate for two unknowns, and waits for one division instead of two.
+    // Cramer's rule is as accurate for two unknowns, and its one division need not wait for x.
     if let ([a, c, b, d], [x, y]) = (&*a, &mut *x) {
         let determinant = a * d - b * c;
         if (1e-30..1e30).contains(&determinant.abs()) {
-            (*x, *y) = (
-                (d * *x - b * *y) / determinant,
-                (a * *y - c * *x) / determinant,
-            );
+            let scale = determinant.recip();
+            (*x, *y) = (scale * (d * *x - b * *y), scale * (a * *y - c * *x));
             return true;
         }
     }

@@ -70,6 +70,28 @@ fn every_linear_solver_finds_a_known_solution() {
 }
 
 #[test]
+fn a_small_state_takes_a_given_jacobian_in_any_band() {
+    type Point = [f64; 5];
+    let f = |_: f64, u: &Point, du: &mut Point| {
+        *du = std::array::from_fn(|i| 4.0 * u.get(i + 1).unwrap_or(&0.0) - u[i].powi(3));
+    };
+    let problem = Newton::new(f).max_iterations(6).jacobian(|_, u, j| {
+        (0..5).for_each(|i| j[(i, i)] = -3.0 * u[i] * u[i]);
+        (0..4).for_each(|i| j[(i, i + 1)] = 4.0);
+    });
+    let (u, guess) = ([0.5, 0.4, 0.6, 0.45, 0.55], [0.5; 5]);
+    for problem in [
+        problem.clone(),
+        problem.clone().banded(0, 1),
+        problem.clone().banded(3, 2),
+    ] {
+        assert!(solve_error(problem, 0.5, &u, &guess) < 1e-14);
+    }
+    let result = problem.banded(1, 0).solve(0.0, 0.5, &u, &mut guess.clone());
+    assert_eq!(refused(result), "Jacobian entry");
+}
+
+#[test]
 fn very_stiff_solves_end_at_round_off() {
     let (u, guess) = (wave(100_000), vec![0.0; 100_000]);
     let nonlinear = solve_error(Newton::new(diffusion(3.0)).banded(1, 1), 0.05, &u, &guess);
