@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use paratime::models::{Brusselator, Burgers, Heat, Lorenz, VanDerPol};
 use paratime::prelude::*;
 
-use crate::measure::Target::{AtMost, Within};
+use crate::measure::Target::{AtMost, Unset, Within};
 use crate::measure::{Comparison, Outcome, compare, median, pool, sleeper};
 
 type Method<S> = BoxedPropagator<'static, S>;
@@ -32,6 +32,20 @@ pub fn run() -> Outcome {
         rk4(oscillator),
         &grid(20.0, 128)?,
         oscillator.initial_value(),
+        cores,
+    )?;
+
+    let scalar = |steps| {
+        RungeKutta::new(Rk4, Lorenz)
+            .steps(steps)
+            .lanes(Lanes::Off)
+            .boxed()
+    };
+    rows(
+        "Lorenz without lanes",
+        [1, 100].map(scalar),
+        &grid(10.0, 180)?,
+        Lorenz.initial_value(),
         cores,
     )?;
 
@@ -80,6 +94,11 @@ fn rows<S: State + Send + Sync + 'static>(
     u0: S,
     workers: &[usize],
 ) -> Outcome {
+    // With lanes, or with a worker per slice, the fine work no longer takes 100 times the coarse.
+    let cost = match fine.profile()?.batch_size == 1 && workers[0] == 1 {
+        true => AtMost(0.2),
+        false => Unset,
+    };
     let mut driver = Parareal::new(coarse, fine).tolerance(1e-8);
     for &threads in workers {
         let (driver, u0) = (&mut driver, &u0);
@@ -100,10 +119,7 @@ fn rows<S: State + Send + Sync + 'static>(
                     || driver.forecast(grid, u0),
                     || Ok(driver.solve(grid, u0.clone())?),
                 )?
-                .report(
-                    &format!("{name}: forecast / run, pool of {threads}"),
-                    AtMost(0.2),
-                );
+                .report(&format!("{name}: forecast / run, pool of {threads}"), cost);
             }
             Ok(())
         })?;

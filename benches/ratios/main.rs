@@ -10,8 +10,10 @@ mod parareal;
 mod sdc;
 mod stepping;
 
+type Group = fn() -> measure::Outcome;
+
 fn main() -> measure::Outcome {
-    let groups: [(&str, fn() -> measure::Outcome); 6] = [
+    let groups: [(&str, Group); 6] = [
         ("stepping", stepping::run),
         ("parareal", parareal::run),
         ("sdc", sdc::run),

@@ -2,6 +2,8 @@
 
 use std::fmt;
 use std::hint::black_box;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use paratime::{Propagator, from_fn};
@@ -82,6 +84,40 @@ pub fn sleeper(time: Duration, factor: f64) -> impl Propagator<f64> + Clone + Se
         *u *= 1.0 - factor * (t1 - t0);
         Ok(())
     })
+}
+
+/// Adds up the time that propagators take.
+#[derive(Clone, Default)]
+pub struct Stopwatch(Arc<AtomicU64>);
+
+#[derive(Clone)]
+pub struct Timed<P>(P, Stopwatch);
+
+impl Stopwatch {
+    pub fn time<P>(&self, propagator: P) -> Timed<P> {
+        Timed(propagator, self.clone())
+    }
+
+    /// The median share of `work`, on one thread, that its timed propagators take.
+    pub fn share_of<T, E: Into<paratime::BoxError>>(
+        &self,
+        mut work: impl FnMut() -> Result<T, E>,
+    ) -> Outcome<f64> {
+        let shares = (0..3).map(|_| {
+            let whole = sample(&mut work, 1)?;
+            Ok(Duration::from_nanos(self.0.swap(0, Relaxed)).as_secs_f64() / whole)
+        });
+        Ok(median(shares.collect::<Outcome<Vec<f64>>>()?))
+    }
+}
+
+impl<S, P: Propagator<S>> Propagator<S> for Timed<P> {
+    fn propagate(&mut self, t0: f64, t1: f64, u: &mut S) -> paratime::Result<()> {
+        let (start, Stopwatch(total)) = (Instant::now(), &self.1);
+        let result = self.0.propagate(t0, t1, u);
+        total.fetch_add(start.elapsed().as_nanos() as u64, Relaxed);
+        result
+    }
 }
 
 /// What a ratio should be.

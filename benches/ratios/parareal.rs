@@ -7,7 +7,7 @@ use paratime::models::{Burgers, Lorenz};
 use paratime::prelude::*;
 
 use crate::measure::Target::{AtLeast, AtMost, Unset};
-use crate::measure::{Comparison, Outcome, compare, pool, seconds, sleeper};
+use crate::measure::{Comparison, Outcome, Stopwatch, compare, pool, report, seconds, sleeper};
 use crate::stepping::hand_step;
 
 type Point = [f64; 3];
@@ -105,7 +105,7 @@ fn scaling() -> Outcome {
         du.iter_mut().zip(u).for_each(|(du, u)| *du = -u);
     };
     let step = RungeKutta::new(Rk4, decay);
-    let mut fine = step.clone().steps(20);
+    let fine = step.clone().steps(20);
     let driver = Parareal::new(step.clone(), fine.clone()).iterations(2);
     let solve = |slices: usize, unknowns: usize| -> Outcome<Work> {
         let (grid, run) = (
@@ -119,14 +119,17 @@ fn scaling() -> Outcome {
     compare(|| solve(8, 100_000), || solve(8, 10_000))?
         .report("100,000 unknowns / 10,000", AtMost(15.0));
 
-    let (work, mut coarse, mut u) = (solve(4, 1)?, step, vec![1.0; 1_000_000]);
-    let steps_alone = || -> Outcome {
-        (0..work.coarse).try_for_each(|_| coarse.propagate(0.0, 1e-3, &mut u))?;
-        Ok((0..work.fine).try_for_each(|_| fine.propagate(0.0, 1e-3, &mut u))?)
-    };
-    compare(|| solve(4, 1_000_000), steps_alone)?.report(
-        "a million unknowns: Parareal / its steps alone",
-        AtMost(1.05),
+    let clock = Stopwatch::default();
+    let driver = Parareal::new(clock.time(step), clock.time(fine)).iterations(3);
+    let (grid, run) = (TimeGrid::uniform(0.0, 1.0, 8)?, || {
+        Run::new(vec![1.0; 1_000_000]).pool(&one)
+    });
+    let share = 1.0 - clock.share_of(|| driver.solve_with(&grid, run()))?;
+    report(
+        "a million unknowns, 20 fine steps: Parareal's own share of the time",
+        share,
+        AtMost(0.05),
+        "",
     );
 
     let spring = |_: f64, u: &[f64; 2], du: &mut [f64; 2]| *du = [u[1], -u[0]];

@@ -5,7 +5,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use paratime::models::Lorenz;
 use paratime::prelude::*;
 
-use crate::cases::{POOLS, grid};
+use crate::cases::Setting::Iterations;
+use crate::cases::{Case, POOLS, Rhs, drivers, grid};
 
 type Point = [f64; 3];
 
@@ -202,4 +203,29 @@ fn a_slice_holds_four_states() {
         .bytes_max as usize
         / BYTES;
     assert!((4 * 200..4 * 200 + 16).contains(&states), "{states}");
+}
+
+#[test]
+fn ten_times_the_slices_or_the_unknowns_take_at_most_eleven_times_the_memory() {
+    let decay = Rhs::new(|_, u, du| {
+        du.set_combination((-1.0, u), []);
+        Ok(())
+    });
+    let is_explicit = |case: &&Case| matches!(case.name, "Parareal" | "Richardson" | "PararealSdc");
+    for case in drivers(&decay).iter().filter(is_explicit) {
+        let peak = |slices: usize, unknowns: usize| {
+            let solve = || {
+                drop(
+                    case.solve(&[Iterations(1)], &grid(1.0, slices), &vec![1.0; unknowns])
+                        .unwrap(),
+                )
+            };
+            POOLS[0].install(|| allocation_counter::measure(solve).bytes_max)
+        };
+        assert!(
+            peak(1000, 200).max(peak(100, 2000)) <= 11 * peak(100, 200),
+            "{}",
+            case.name
+        );
+    }
 }

@@ -9,7 +9,7 @@ use crate::driver::settings::{Count, Keep, Meter, StopRule};
 use crate::driver::solution::{Failure, Solution, Work};
 use crate::error::{Error, Result};
 use crate::propagator::{Batch, Propagator, advance};
-use crate::schedule::TimeGrid;
+use crate::schedule::{TimeGrid, threads};
 use crate::span::Span;
 use crate::state::{State, larger};
 use crate::tolerance::within;
@@ -48,14 +48,14 @@ pub(super) fn forecast<D, C, G, F, S>(
     driver: &D,
     grid: &TimeGrid,
     u0: &S,
-    (mut coarse, mut fine): (G, F),
+    (coarse, mut fine): (G, F),
     with_fine: impl Fn(StandIn<G, S>) -> C,
 ) -> Result<Forecast>
 where
     D: Pipelined<State = S>,
     C: Scheme<S, Data: Send> + Send,
-    G: Propagator<S> + Clone,
-    F: Propagator<S>,
+    G: Propagator<S> + Clone + Send,
+    F: Propagator<S> + Clone + Send,
     S: State + Send,
 {
     let (mut settings, slices) = (driver.settings().clone(), grid.slices());
@@ -81,8 +81,9 @@ where
         .map(|(&slice, start)| (grid.span(slice), start))
         .collect();
     let (mut meter, mut samples) = (settings.meter(), Vec::new());
-    for &(span, start) in &probes {
-        match Sample::take((&mut coarse, &mut stand_in, &mut fine), span, start) {
+    let levels = (coarse, stand_in.clone(), fine.clone());
+    for sample in take_samples(levels, &probes) {
+        match sample {
             Ok(sample) => samples.push(sample),
             Err(error) if samples.is_empty() => return Err(error.in_slice(0, 1)),
             Err(_) => doubt = Some(Outlook::CoarseUnstable),
@@ -167,6 +168,34 @@ fn outcome<S>(run: Result<Solution<S>, Failure<S>>) -> Result<(Solution<S>, Opti
     }
 }
 
+/// Tries the coarse propagator, the stand-in and the fine one on each of `probes`, in parallel.
+fn take_samples<G, F, S>(
+    levels: (G, StandIn<G, S>, F),
+    probes: &[(Span, &S)],
+) -> Vec<Result<Sample<S>>>
+where
+    G: Propagator<S> + Clone + Send,
+    F: Propagator<S> + Clone + Send,
+    S: State + Send,
+{
+    let mut samples: Vec<_> = probes.iter().map(|_| None).collect();
+    let probes: Vec<_> = probes
+        .iter()
+        .map(|&(span, start)| (span, start.clone()))
+        .collect();
+    let mut workers = vec![levels; rayon::current_num_threads().min(probes.len())];
+    let jobs = probes.into_iter().zip(&mut samples);
+    threads::for_each(
+        None,
+        &mut workers,
+        jobs,
+        |levels, ((span, start), sample)| {
+            *sample = Some(Sample::take(levels, span, start));
+        },
+    );
+    samples.into_iter().flatten().collect()
+}
+
 /// The end values of the three propagators on one slice.
 struct Sample<S> {
     start: S,
@@ -178,18 +207,18 @@ struct Sample<S> {
 
 impl<S: State> Sample<S> {
     fn take<G: Propagator<S>>(
-        (coarse, stand_in, fine): (&mut G, &mut StandIn<G, S>, &mut impl Propagator<S>),
+        (coarse, stand_in, fine): &mut (G, StandIn<G, S>, impl Propagator<S>),
         span: Span,
-        start: &S,
+        start: S,
     ) -> Result<Self> {
         let [mut end, mut rough, mut similar] = [(); 3].map(|()| start.clone());
-        let (outcome, seconds) = timed(|| advance(fine, span, start, None, &mut end));
+        let (outcome, seconds) = timed(|| advance(fine, span, &start, None, &mut end));
         outcome?;
-        let cheap = advance(coarse, span, start, None, &mut rough)
-            .and_then(|()| advance(stand_in, span, start, None, &mut similar));
+        let cheap = advance(coarse, span, &start, None, &mut rough)
+            .and_then(|()| advance(stand_in, span, &start, None, &mut similar));
         let cheap = cheap.ok().map(|()| [rough, similar]);
         Ok(Self {
-            start: start.clone(),
+            start,
             fine: end,
             cheap,
             seconds,

@@ -182,9 +182,11 @@ impl<S, D> Iterator for Blocks<S, D> {
     type Item = Box<Block<S, D>>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let own = self.slices.start..self.slices.end.min(self.slices.start + self.size);
+        // The first block is the short one, since its slices retire first.
+        let length = self.slices.len().checked_sub(1)? % self.size + 1;
+        let own = self.slices.start..self.slices.start + length;
         self.slices.start = own.end;
         let guess = self.guess.by_ref().take(own.len()).collect();
-        (!own.is_empty()).then(|| Box::new(Block::new(own, guess)))
+        Some(Box::new(Block::new(own, guess)))
     }
 }
