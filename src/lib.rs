@@ -114,30 +114,66 @@ mod sweeper;
 pub mod tableau;
 mod tolerance;
 
-pub use driver::*;
+pub use driver::{
+    Configure, Correction, Cycle, Driver, DriverPropagator, Event, Failure, Forecast,
+    ImplicitPredictor, Keep, LinearizedPredictorCorrector, Mgrit, Multilevel, MultilevelCycle,
+    Outlook, Parareal, PararealRichardson, PararealSdc, PredictorCorrector, PropagatorPredictor,
+    Relaxation, Run, SameGrid, Solution, StartUp, StopReason, StopRule, Work,
+};
+#[cfg(feature = "mpi")]
+pub use driver::{Distributed, DistributedResult, DistributedSolution, Unthreaded};
 pub use error::{BoxError, Error, Result};
 #[cfg(feature = "mpi")]
 pub use mpi;
 #[cfg(feature = "ndarray")]
 pub use ndarray;
-pub use newton::*;
+pub use newton::{Jacobian, Newton};
 pub use problem::{FrozenJacobian, Implicit, Ode, Split, WithSolver, with_solver};
-pub use propagator::*;
-pub use quadrature::*;
-pub use schedule::*;
+pub use propagator::{
+    AdaptiveRadau, AdaptiveRungeKutta, BoxedPropagator, CoarseGrid, Dirk, FromFn, Imex,
+    InitialGuess, Job, Lanes, NoRemainder, Profile, Propagator, RungeKutta, Sdc, SemiLagrangian,
+    Velocity, from_fn,
+};
+pub use quadrature::{Collocation, Nodes, QDelta};
+pub use schedule::TimeGrid;
 #[cfg(feature = "mpi")]
 pub use state::Pack;
 pub use state::{Flat, Scalar, State};
-pub use sweeper::*;
+pub use sweeper::{DiagonalizedSweeper, ExplicitSweeper, ImexSweeper, ImplicitSweeper, Sweeper};
 pub use {nalgebra, num_complex, rayon};
 
 /// The names that most programs need: `use paratime::prelude::*`.
 pub mod prelude {
     pub use std::ops::ControlFlow;
 
+    pub use crate::tableau::{
+        Ark4, Ars222, Ars443, BackwardEuler, Dop853, Dopri5, Euler, Heun, ImexEuler, ImexMethod,
+        ImexTableau, Method, Midpoint, MidpointEuler, Rk3, Rk4, Rk8, Rk32, Rk33, Sdirk2, Sdirk4,
+        Tableau, Trapezoidal,
+    };
+    pub use crate::{
+        AdaptiveRadau, AdaptiveRungeKutta, BoxedPropagator, CoarseGrid, Collocation, Configure,
+        Correction, Cycle, DiagonalizedSweeper, Dirk, Driver, Error, Event, ExplicitSweeper,
+        Failure, Flat, Forecast, Imex, ImexSweeper, Implicit, ImplicitSweeper, InitialGuess,
+        Jacobian, Keep, Lanes, LinearizedPredictorCorrector, Mgrit, Multilevel, MultilevelCycle,
+        Newton, Nodes, Ode, Outlook, Parareal, PararealRichardson, PararealSdc, PredictorCorrector,
+        Propagator, QDelta, Relaxation, Run, RungeKutta, Sdc, SemiLagrangian, Solution, Split,
+        StartUp, State, StopReason, StopRule, Sweeper, TimeGrid, from_fn, with_solver,
+    };
     #[cfg(feature = "mpi")]
-    pub use crate::Pack;
-    pub use crate::tableau::*;
-    pub use crate::{Error, Flat, Implicit, Ode, Split, State, with_solver};
-    pub use crate::{driver::*, newton::*, propagator::*, quadrature::*, schedule::*, sweeper::*};
+    pub use crate::{Distributed, Pack, Unthreaded};
+}
+
+/// The manual's programs, as doctests.
+#[cfg(doctest)]
+mod manual {
+    #[doc = include_str!("../README.md")]
+    struct Readme;
+    #[doc = include_str!("../docs/choosing.md")]
+    struct Choosing;
+    #[doc = include_str!("../docs/own-solver.md")]
+    struct OwnSolver;
+    #[cfg(feature = "mpi")]
+    #[doc = include_str!("../docs/mpi.md")]
+    struct Mpi;
 }
