@@ -146,22 +146,19 @@ pub use {nalgebra, num_complex, rayon};
 pub mod prelude {
     pub use std::ops::ControlFlow;
 
-    pub use crate::tableau::{
-        Ark4, Ars222, Ars443, BackwardEuler, Dop853, Dopri5, Euler, Heun, ImexEuler, ImexMethod,
-        ImexTableau, Method, Midpoint, MidpointEuler, Rk3, Rk4, Rk8, Rk32, Rk33, Sdirk2, Sdirk4,
-        Tableau, Trapezoidal,
-    };
+    pub use crate::tableau::*;
     pub use crate::{
         AdaptiveRadau, AdaptiveRungeKutta, BoxedPropagator, CoarseGrid, Collocation, Configure,
         Correction, Cycle, DiagonalizedSweeper, Dirk, Driver, Error, Event, ExplicitSweeper,
         Failure, Flat, Forecast, Imex, ImexSweeper, Implicit, ImplicitSweeper, InitialGuess,
-        Jacobian, Keep, Lanes, LinearizedPredictorCorrector, Mgrit, Multilevel, MultilevelCycle,
-        Newton, Nodes, Ode, Outlook, Parareal, PararealRichardson, PararealSdc, PredictorCorrector,
-        Propagator, QDelta, Relaxation, Run, RungeKutta, Sdc, SemiLagrangian, Solution, Split,
-        StartUp, State, StopReason, StopRule, Sweeper, TimeGrid, from_fn, with_solver,
+        Jacobian, Job, Keep, Lanes, LinearizedPredictorCorrector, Mgrit, Multilevel,
+        MultilevelCycle, Newton, Nodes, Ode, Outlook, Parareal, PararealRichardson, PararealSdc,
+        PredictorCorrector, Profile, Propagator, QDelta, Relaxation, Run, RungeKutta, Sdc,
+        SemiLagrangian, Solution, Split, StartUp, State, StopReason, StopRule, Sweeper, TimeGrid,
+        Work, from_fn, with_solver,
     };
     #[cfg(feature = "mpi")]
-    pub use crate::{Distributed, Pack, Unthreaded};
+    pub use crate::{Distributed, DistributedResult, DistributedSolution, Pack, Unthreaded};
 }
 
 /// The manual's programs, as doctests.
