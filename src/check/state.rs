@@ -144,6 +144,10 @@ impl Laws {
         let Some(len) = S::FIXED_LEN.filter(|_| y.component(0).is_some()) else {
             return Ok(());
         };
+        let count = (0..len)
+            .take_while(|&index| y.component(index).is_some())
+            .count();
+        self.holds(count == len, "there are FIXED_LEN components", count as f64)?;
         let mut copy = x.clone();
         for index in 0..len {
             copy.set_component(index, y.component(index).unwrap_or(f64::NAN));

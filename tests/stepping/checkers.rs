@@ -79,6 +79,31 @@ fn faulty_states_are_caught() {
 }
 
 #[test]
+fn a_wrong_fixed_length_is_caught() {
+    #[derive(Clone)]
+    struct Claimed<const N: usize>([f64; 3]);
+
+    impl<const N: usize> Flat for Claimed<N> {
+        type Scalar = f64;
+        const LEN: Option<usize> = Some(N);
+        fn scalars(&self) -> &[f64] {
+            &self.0
+        }
+        fn scalars_mut(&mut self) -> &mut [f64] {
+            &mut self.0
+        }
+    }
+
+    let samples = [[1.0, 2.0, 3.0], [0.0, -1.0, 0.5]];
+    assert_breaks(check::state(&samples.map(Claimed::<2>)), "whole state");
+    check::state(&samples.map(Claimed::<3>)).unwrap();
+    assert_breaks(
+        check::state(&samples.map(Claimed::<4>)),
+        "there are FIXED_LEN",
+    );
+}
+
+#[test]
 fn a_step_size_kept_from_another_call_is_caught() {
     let mut shortest = f64::INFINITY;
     let sticky = from_fn(move |t0: f64, t1: f64, u: &mut f64| {

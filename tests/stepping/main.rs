@@ -2,6 +2,8 @@
 
 mod adaptive;
 mod allocation;
+#[cfg(feature = "ndarray")]
+mod arrays;
 mod checkers;
 mod contract;
 mod lanes;
