@@ -56,12 +56,11 @@ pub fn run() -> Outcome {
     fixed_steps()?;
     let (peers, serial) = (peers(), serial());
     for error in [1e-6, 1e-8] {
-        race(
-            "ode_solvers / paratime, one thread",
-            [&peers, &serial],
-            error,
-            AtLeast(1.0),
-        )?;
+        // The peer's methods are adaptive, so ours that are get a row of their own.
+        for (kind, ours) in [("adaptive", &serial[..2]), ("any method", &serial)] {
+            let label = format!("ode_solvers / paratime on one thread, {kind}");
+            race(&label, [&peers, ours], error, AtLeast(1.0))?;
+        }
     }
     // A program that solves often enters its pool once.
     for (threads, target) in [(1, Unset), (2, AtLeast(1.0))] {
@@ -134,6 +133,7 @@ fn peers() -> Vec<Series<'static>> {
     vec![dop853, dopri5]
 }
 
+/// The two adaptive methods, then those with fixed steps.
 fn serial() -> Vec<Series<'static>> {
     fn adaptive(name: &str, method: impl Embedded) -> Series<'static> {
         let mut series = Series::new(name);

@@ -16,11 +16,10 @@ const STEP: f64 = 0.01;
 pub fn run() -> Outcome {
     let python = python()?;
     let model = VanDerPol::new(5.0);
-    let problem = Newton::new(model)
-        .relative_tolerance(1e-12)
-        .jacobian(move |_, u, j| {
-            [[j[(0, 0)], j[(0, 1)]], [j[(1, 0)], j[(1, 1)]]] = model.jacobian(u);
-        });
+    // Our solves run to round-off, and pySDC's to a residual of 1e-12.
+    let problem = Newton::new(model).jacobian(move |_, u, j| {
+        [[j[(0, 0)], j[(0, 1)]], [j[(1, 0)], j[(1, 1)]]] = model.jacobian(u);
+    });
     contest(
         &python,
         "van-der-pol",
