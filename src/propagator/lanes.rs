@@ -58,11 +58,25 @@ impl Lanes {
 pub(super) fn march<S: State>(
     jobs: &mut [Job<S>],
     count: usize,
+    step: impl FnMut(Span, &mut S) -> bool,
+) -> u32 {
+    // Clearing rows that no component fills costs half as much as a step.
+    if const { matches!(S::FIXED_LEN, Some(..=4)) } {
+        march_in_rows::<S, 4>(jobs, count, step)
+    } else {
+        march_in_rows::<S, SMALL_LEN>(jobs, count, step)
+    }
+}
+
+#[inline(always)]
+fn march_in_rows<S: State, const ROWS: usize>(
+    jobs: &mut [Job<S>],
+    count: usize,
     mut step: impl FnMut(Span, &mut S) -> bool,
 ) -> u32 {
-    let len = S::FIXED_LEN.unwrap_or(0).min(SMALL_LEN);
+    let len = S::FIXED_LEN.unwrap_or(0).min(ROWS);
     let used = jobs.len().min(WIDTH);
-    let mut rows = [[0.0; WIDTH]; SMALL_LEN];
+    let mut rows = [[0.0; WIDTH]; ROWS];
     let (mut t0, mut t1) = ([0.0; WIDTH], [0.0; WIDTH]);
     for (lane, job) in jobs[..used].iter().enumerate() {
         (t0[lane], t1[lane]) = (job.t0, job.t1);
@@ -80,7 +94,7 @@ pub(super) fn march<S: State>(
     let mut succeeded = true;
     let mut advance = {
         #[inline(always)]
-        |rows: &mut [[f64; WIDTH]; SMALL_LEN], index: usize, lane: usize| {
+        |rows: &mut [[f64; WIDTH]; ROWS], index: usize, lane: usize| {
             let mut u = template.clone();
             for (component, row) in rows[..len].iter().enumerate() {
                 u.set_component(component, row[lane]);

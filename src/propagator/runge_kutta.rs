@@ -63,10 +63,11 @@ impl<M: Explicit, F: Ode<S>, S: State> RungeKutta<M, F, S> {
     fn leading_group(&self, jobs: &[Job<S>]) -> (usize, usize) {
         let count = |job: &Job<S>| self.stepping.divide(job.t0, job.t1).map_or(0, |(_, n)| n);
         let steps = jobs.first().map_or(0, count);
+        let is_counted = |job: &Job<S>| self.stepping.is_counted(job.t0, job.t1);
         let alike = jobs
             .iter()
             .take(WIDTH)
-            .take_while(|job| count(job) == steps);
+            .take_while(|job| is_counted(job) && is_counted(&jobs[0]) || count(job) == steps);
         (alike.count(), steps)
     }
 

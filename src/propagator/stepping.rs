@@ -60,6 +60,12 @@ impl Stepping {
         }
     }
 
+    /// Whether the steps from `t0` to `t1` are as many as for any other ordinary span.
+    #[inline(always)]
+    pub(crate) fn is_counted(&self, t0: f64, t1: f64) -> bool {
+        self.size.is_none() && (t1 - t0).is_normal()
+    }
+
     fn count_of_size(&self, span: Span, size: f64) -> Result<usize> {
         // The ends are rounded, so a span may exceed a whole number of steps by that much. Far
         // from t = 0 this could amount to whole steps, hence the cap.
