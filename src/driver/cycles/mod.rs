@@ -194,17 +194,22 @@ where
             );
             return true;
         }
+        let (meter, mut start_size) = (self.settings.meter(), 0.0);
+        self.team.attempt(&mut || {
+            start_size = meter.size(stretch.start);
+            Ok(())
+        });
         let mut points = self.cycles.predict(self.team, stretch);
         self.show(&points, 0);
         let (count, mut judge) = self.limits(active);
-        let (meter, mut front, mut iteration) = (self.settings.meter(), slices.start, 0);
+        let (mut front, mut iteration) = (slices.start, 0);
         let mut has_converged = false;
         while active > 0 && iteration < count && !has_converged {
             iteration += 1;
             self.cycles
                 .cycle(self.team, &mut points, iteration, judge.is_some());
             self.show(&points, iteration);
-            let Some(tally) = self.tally(&points, active, iteration) else {
+            let Some(tally) = self.tally(&points, active, iteration, start_size) else {
                 return false;
             };
             if terminates {
@@ -272,22 +277,22 @@ where
     }
 
     /// Sums up a cycle over all ranks, in the order of the slices so that the bits are the same.
-    fn tally(&mut self, points: &[Point<S>], active: usize, iteration: usize) -> Option<Tally> {
+    fn tally(
+        &mut self,
+        points: &[Point<S>],
+        active: usize,
+        iteration: usize,
+        start_size: f64,
+    ) -> Option<Tally> {
         let (rank, ranks) = self.team.place();
         let partition = Partition::new(0..active, ranks);
         let own = points
             .iter()
-            .flat_map(|point| [point.change, point.jump, point.size]);
+            .flat_map(|point| [point.change, point.jump, larger(point.size, start_size)]);
         let all = self
             .team
             .share(own.collect(), &|rank| 3 * partition.range(rank).len())?;
-        // Some of these iterations stand still far from the solution, so no change is not enough.
-        let bounds_jumps = self.settings.rule == Some(StopRule::LargestChange);
-        let mut tally = Tally::default();
-        for &[change, jump, size] in all.as_chunks().0 {
-            tally.change = larger(tally.change, change);
-            tally.add(jump, if bounds_jumps { tally.gap } else { 0.0 }, size);
-        }
+        let mut tally = sum_up(all.as_chunks().0, self.settings);
         if !self.cycles.ends_on_fine_values() {
             tally.jumps += tally.gap;
         }
@@ -304,4 +309,28 @@ where
         });
         Some(tally)
     }
+}
+
+/// The tally of the change, jump and size at each point.
+fn sum_up<S: State>(points: &[[f64; 3]], settings: &Settings<S>) -> Tally {
+    let largest = points
+        .iter()
+        .fold(0.0, |size, point| larger(size, point[2]));
+    let (meter, mut tally) = (settings.meter(), Tally::default());
+    // Some of these iterations stand still far from the solution, so no change is not enough.
+    let bounds_jumps = settings.rule == Some(StopRule::LargestChange);
+    let mut size_so_far = S::PRECISION.sqrt() * largest;
+    for &[change, jump, size] in points {
+        // A jump grows with the solution, so a relative tolerance refers to the states up to it.
+        size_so_far = larger(size_so_far, size);
+        let [whole, here] = [largest, size_so_far].map(|size| meter.bound(|| size));
+        let jump = if here > 0.0 {
+            jump * (whole / here)
+        } else {
+            jump
+        };
+        tally.change = larger(tally.change, change);
+        tally.add(jump, if bounds_jumps { tally.gap } else { 0.0 }, size);
+    }
+    tally
 }
