@@ -67,9 +67,9 @@ pub trait Predictor<S: State>: Clone {
         }
     }
 
-    /// Whether `update` reads the predicted value.
+    /// Whether the memory is added to the result of the step.
     #[doc(hidden)]
-    fn reads_prediction(&self) -> bool {
+    fn is_additive(&self) -> bool {
         true
     }
 
@@ -267,8 +267,8 @@ impl<P: Implicit<S> + Clone, S: State> Predictor<S> for ImplicitPredictor<P, S> 
         }
     }
 
-    fn reads_prediction(&self) -> bool {
-        self.correction != Correction::Fas
+    fn is_additive(&self) -> bool {
+        self.correction == Correction::Additive
     }
 
     fn update(

@@ -258,7 +258,7 @@ fn the_points_between_are_sampled() -> Outcome {
     let exact = serial(step.clone(), &grid, u0.clone())?;
     let solution = Mgrit::new(step.clone()).tolerance(1e-10).solve(&grid, u0)?;
     let samples = solution.sample(&step, &grid.points().collect::<Vec<_>>())?;
-    assert_eq!((solution.states().len(), samples.len()), (14, 51));
+    assert_eq!((solution.states().len(), samples.len()), (8, 51));
     assert!(
         samples
             .iter()
@@ -275,8 +275,34 @@ fn single_precision_converges_on_many_points() -> Outcome {
         RungeKutta::new(Heun, f),
         TimeGrid::uniform(0.0, 100.0, 200_000)?,
     );
-    let driver = Mgrit::new(step.clone()).levels(5).max_iterations(30);
+    let driver = Mgrit::new(step.clone()).levels(4).max_iterations(30);
     let exact = serial(step, &grid, 1.0)?;
     assert!(error(&driver.solve(&grid, 1.0)?, &grid, &exact) < 4e-4);
+    Ok(())
+}
+
+/// The coarse step is exact once the source has ended, and the early jumps are small only beside
+/// the late states.
+#[test]
+fn the_default_tolerance_sees_early_jumps_of_a_growing_solution() -> Outcome {
+    let step = from_fn(|t0: f64, t1: f64, u: &mut f64| {
+        let source = if t1 <= 0.2 { 20.0 * u.sin() } else { 0.0 };
+        *u = (*u + (t1 - t0) * source) * (25.0 * (t1 - t0)).exp();
+        Ok(())
+    });
+    let grid = TimeGrid::uniform(0.0, 1.0, 160)?;
+    let exact = serial(step.clone(), &grid, 1.0)?[160];
+    let driver = Mgrit::new(step).coarsening(4).levels(2);
+    assert_near(driver.solve(&grid, 1.0)?.end() / exact, 1.0, 1e-5, "growth");
+    let beside_the_end = driver.tolerance(f64::EPSILON.sqrt() * exact);
+    assert!((beside_the_end.solve(&grid, 1.0)?.end() / exact - 1.0).abs() > 1e-4);
+    Ok(())
+}
+
+#[test]
+fn the_default_tolerance_is_met_by_a_solution_that_dies_out() -> Outcome {
+    let step = Dirk::new(BackwardEuler, crate::scalar(|_, u, du| *du = -1e5 * u));
+    let solution = Mgrit::new(step).solve(&TimeGrid::uniform(0.0, 10.0, 1000)?, 1.0)?;
+    assert!(solution.iterations() <= 2 && solution.states()[1..].iter().all(|u| u.abs() < 1e-8));
     Ok(())
 }

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use super::hierarchy::Hierarchy;
 use super::on_threads;
-use super::pass::{Pass, Worker};
+use super::pass::{Then, Walk, Worker};
 use crate::driver::cycles::{self, Cycles, Point, Stretch, Team};
 use crate::driver::predictor::{Correction, ImplicitPredictor, Predictor};
 use crate::driver::run::{Driver, Event, Run};
@@ -25,8 +25,9 @@ pub enum MultilevelCycle {
     Fas,
     /// Each level from the next finer one alone, so that news climbs one level per cycle.
     ///
-    /// **It converges only because the first two active slices become exact in each cycle**, and
-    /// with a source correction it can overflow before that.
+    /// **Do not expect it to converge but through the window**, which makes two more slices exact
+    /// in each cycle. With a correction other than `Fas` or `Off` its iterates can grow until a
+    /// solve fails.
     Branch,
 }
 
@@ -50,7 +51,8 @@ pub enum StartUp {
 /// exact. The [`Solution`] holds every second point.
 ///
 /// It runs in lock step, and stops on [`StopRule::SumOfJumps`](crate::StopRule::SumOfJumps).
-/// [`StopRule::LastGap`](crate::StopRule::LastGap) compares the finest with the coarsest level.
+/// [`StopRule::LastGap`](crate::StopRule::LastGap) compares the finest with the coarsest level, as
+/// the paper does, and can stop on a wrong answer.
 /// [`Mgrit`](crate::Mgrit) is the same idea for any propagator.
 ///
 /// ```
@@ -154,7 +156,8 @@ impl<G: Predictor<S>, S: State> Branches<'_, G, S> {
     fn descend(&mut self, team: &mut dyn Team<S>) {
         self.levels.solve_coarsest(team);
         for level in (1..=self.levels.coarsest()).rev() {
-            self.levels.pass(team, Pass::Descend, level, &mut []);
+            self.levels
+                .pass(team, (Some(Walk::Descend), None), level, &mut []);
             if self.start_up != StartUp::Immediate {
                 self.delay(level - 1);
             }
@@ -185,15 +188,13 @@ impl<G: Predictor<S>, S: State> Branches<'_, G, S> {
         levels.origin = Some(levels.levels[0].steps[0].through.clone());
         let all = 0..=levels.coarsest();
         if self.cycle == MultilevelCycle::Branch {
-            all.for_each(|level| levels.pass(team, Pass::Learn, level, &mut []));
+            all.for_each(|level| levels.pass(team, (None, Some(Then::Learn)), level, &mut []));
             return levels.drop_first();
         }
         levels.drop_first();
         for level in all {
-            if level > 0 {
-                levels.pass(team, Pass::Restrict, level, &mut []);
-            }
-            levels.pass(team, Pass::Fit, level, &mut []);
+            let walk = (level > 0).then_some(Walk::Restrict);
+            levels.pass(team, (walk, Some(Then::Fit)), level, &mut []);
         }
     }
 }
@@ -225,8 +226,8 @@ impl<G: Predictor<S>, S: State> Cycles<S> for Branches<'_, G, S> {
             self.ascend(team);
             self.descend(team);
         }
-        self.levels.pass(team, Pass::Relax, 0, &mut []);
-        self.levels.pass(team, Pass::ShowThrough, 0, points);
+        let pass = (Some(Walk::Relax), Some(Then::ShowThrough));
+        self.levels.pass(team, pass, 0, points);
         let Hierarchy {
             levels, workers, ..
         } = &mut self.levels;

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use super::hierarchy::{Hierarchy, Spread};
 use super::on_threads;
-use super::pass::{Pass, Worker};
+use super::pass::{Then, Walk, Worker};
 use crate::driver::cycles::{self, Cycles, Point, Stretch, Team};
 use crate::driver::predictor::PropagatorPredictor;
 use crate::driver::run::{Driver, Event, Run};
@@ -45,10 +45,14 @@ pub enum Cycle {
 /// over longer spans, unless [another](Self::coarse) is given. So it has to be stable there, and
 /// should count its steps: with a `step_size`, every level costs as much as the finest.
 ///
-/// Only the points of the first coarse level are stored, and only they are in the [`Solution`] and
-/// shown to an observer; [`Solution::sample`] gives the others. It runs in lock step, stops on
-/// [`StopRule::SumOfJumps`](crate::StopRule::SumOfJumps), and finishes all slices of a
-/// [window](crate::Configure::window) at once. Two levels with [`Relaxation::F`] are Parareal.
+/// Only the points of the first coarse level are stored, as five to nine states each. Only they are
+/// shown to an observer and can be [kept](crate::Configure::keep); [`Solution::sample`] gives the
+/// others. No propagator is given a history.
+///
+/// It runs in lock step, stops on [`StopRule::SumOfJumps`](crate::StopRule::SumOfJumps), and
+/// finishes all slices of a [window](crate::Configure::window) at once. Two levels with
+/// [`Relaxation::F`] are Parareal. Diffusive problems take few cycles, but waves can take one per
+/// coarse point, so set [`max_iterations`](crate::Configure::max_iterations) on those.
 ///
 /// ```
 /// use paratime::prelude::*;
@@ -84,7 +88,7 @@ impl<F: Propagator<S> + Clone, S: State> Mgrit<F, F, S> {
     /// FCF V-cycles that converge to serial stepping with `propagator`, one call per slice.
     pub fn new(propagator: F) -> Self {
         let shape = Shape {
-            factor: 4,
+            factor: 8,
             levels: None,
             relaxation: Relaxation::default(),
             cycle: Cycle::default(),
@@ -115,8 +119,9 @@ impl<G, F, S> Mgrit<G, F, S> {
         }
     }
 
-    /// Sets the steps of a level per step of the next coarser one: at least 2, and 4 by default.
-    /// It need not divide the number of slices.
+    /// Sets the steps of a level per step of the next coarser one: at least 2, and 8 by default.
+    /// It need not divide the number of slices. A small one shortens the critical path, and costs
+    /// more work and memory.
     #[must_use]
     pub fn coarsening(mut self, factor: usize) -> Self {
         self.shape.factor = factor;
@@ -230,29 +235,39 @@ pub(super) struct Reduction<'a, G, F, S> {
 }
 
 impl<G: Propagator<S> + Clone, F: Propagator<S> + Clone, S: State> Reduction<'_, G, F, S> {
-    /// Improves the values on `level`, whose `through` belongs to its `start`.
-    fn improve(&mut self, team: &mut dyn Team<S>, level: usize, cycle: Cycle) {
+    /// Improves the values on `level`, where `walk` makes `through` belong to `start` if it does
+    /// not yet.
+    fn improve(
+        &mut self,
+        team: &mut dyn Team<S>,
+        level: usize,
+        mut walk: Option<Walk>,
+        cycle: Cycle,
+    ) {
         if self.shape.relaxation == Relaxation::Fcf {
+            if walk.is_some() {
+                self.levels.pass(team, (walk, None), level, &mut []);
+            }
             self.levels.shift(team, level);
-            self.levels.pass(team, Pass::Relax, level, &mut []);
+            walk = Some(Walk::Relax);
         }
-        self.levels.pass(team, Pass::Fit, level, &mut []);
+        self.levels
+            .pass(team, (walk, Some(Then::Fit)), level, &mut []);
         if level == self.levels.coarsest() {
             return self.levels.solve_coarsest(team);
         }
         self.levels.lend(team, level);
-        self.levels.pass(team, Pass::Restrict, level + 1, &mut []);
-        self.improve(team, level + 1, cycle);
+        self.improve(team, level + 1, Some(Walk::Restrict), cycle);
         if cycle == Cycle::F {
-            self.levels.pass(team, Pass::Relax, level + 1, &mut []);
-            self.improve(team, level + 1, Cycle::V);
+            self.improve(team, level + 1, Some(Walk::Relax), Cycle::V);
         }
         self.interpolate(team, level);
     }
 
     /// Fills `level` from the next coarser one.
     fn interpolate(&mut self, team: &mut dyn Team<S>, level: usize) {
-        self.levels.pass(team, Pass::Inject, level + 1, &mut []);
+        self.levels
+            .pass(team, (Some(Walk::Inject), None), level + 1, &mut []);
         self.levels.give_back(team, level);
     }
 }
@@ -288,16 +303,12 @@ impl<G: Propagator<S> + Clone, F: Propagator<S> + Clone, S: State> Cycles<S>
         wants_jumps: bool,
     ) {
         self.levels.iteration = iteration;
-        if !self.is_relaxed {
-            self.levels.pass(team, Pass::Relax, 0, &mut []);
-        }
-        self.improve(team, 0, self.shape.cycle);
+        let walk = (!self.is_relaxed).then_some(Walk::Relax);
+        self.improve(team, 0, walk, self.shape.cycle);
         // The jumps need the relaxation that the next cycle begins with.
         self.is_relaxed = wants_jumps;
-        if wants_jumps {
-            self.levels.pass(team, Pass::Relax, 0, &mut []);
-        }
-        self.levels.pass(team, Pass::ShowEnd, 0, points);
+        let pass = (wants_jumps.then_some(Walk::Relax), Some(Then::ShowEnd));
+        self.levels.pass(team, pass, 0, points);
     }
 
     fn take_work(&mut self) -> Work {

@@ -42,16 +42,22 @@ impl<S: State> Step<S> {
     }
 }
 
+/// The first part of a pass, which takes each step through its children.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Pass {
+pub(super) enum Walk {
     /// Sets `through`.
     Relax,
     /// Takes `start` from the first child, whose memory has just been fitted, and sets `through`.
     Restrict,
     /// Sets `through`, and the children's `start` and `end`.
     Descend,
-    /// As `Descend`, but the last child takes its parent's `end`, which saves its step.
+    /// Sets the children's `start` and `end`. The last takes its parent's `end`, which saves a step.
     Inject,
+}
+
+/// The second part of a pass, which uses `through` while it is in the cache.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Then {
     /// Sets `memory` so that the step leads from `start` to `through`.
     Fit,
     /// Updates `memory` with the jump from `end` to `through`.
@@ -61,6 +67,8 @@ pub(super) enum Pass {
     /// Copies `end` to the points, with its distance from `through`.
     ShowEnd,
 }
+
+pub(super) type Pass = (Option<Walk>, Option<Then>);
 
 /// Consecutive steps of a level, for one thread.
 pub(super) struct Share<'a, S> {
@@ -116,50 +124,36 @@ impl<G: Predictor<S>, F: Predictor<S>, S: State> Worker<G, F, S> {
     }
 
     pub(super) fn run(&mut self, share: Share<'_, S>) {
-        let Share {
-            pass,
-            steps,
-            children,
-            points,
-            ..
-        } = share;
-        let outcome = match pass {
-            Pass::ShowThrough | Pass::ShowEnd => return self.show(pass, steps, points),
-            _ => self.in_batches(pass, steps, children, self.batch_size),
-        };
+        let parts = (share.steps, share.children, share.points);
+        let outcome = self.in_batches(share.pass, parts, self.batch_size);
         *share.outcome = outcome.map_err(|(slice, error)| error.in_slice(slice, share.iteration));
-    }
-
-    fn show(&mut self, pass: Pass, steps: &[Step<S>], points: &mut [Point<S>]) {
-        for (step, point) in steps.iter().zip(points) {
-            if pass == Pass::ShowThrough {
-                point.update(&mut self.meter, &step.through);
-            } else {
-                point.update(&mut self.meter, &step.end);
-                point.jump = self.meter.distance(&step.through, &step.end);
-            }
-        }
     }
 
     fn in_batches(
         &mut self,
         pass: Pass,
-        steps: &mut [Step<S>],
-        mut children: &mut [Step<S>],
+        (steps, mut children, mut points): (&mut [Step<S>], &mut [Step<S>], &mut [Point<S>]),
         size: usize,
     ) -> Result<(), Stumble> {
-        let alike = steps.chunk_by_mut(|a, b| a.children == b.children);
-        for steps in alike.flat_map(|steps| steps.chunks_mut(size)) {
-            let count = (steps.len() * steps[0].children).min(children.len());
-            let own = children.split_off_mut(..count).unwrap_or_default();
-            let outcome = match pass {
-                Pass::Fit | Pass::Learn => self.learn(pass, steps),
-                _ => self.step_through(pass, steps, own),
-            };
+        let batches = steps.chunks_mut(size);
+        for steps in batches.flat_map(|steps| steps.chunk_by_mut(|a, b| a.children == b.children)) {
+            let count = steps.len() * steps[0].children;
+            let children = children.split_off_mut(..count).unwrap_or_default();
+            let points = points.split_off_mut(..steps.len()).unwrap_or_default();
+            let walked = (pass.0).map_or(Ok(()), |walk| self.walk(walk, steps, children));
+            let outcome = walked.and_then(|()| match pass.1 {
+                Some(Then::Fit) if self.coarse.is_additive() => self.fit_additively(steps),
+                Some(Then::Fit | Then::Learn) => self.learn(steps),
+                Some(show) => {
+                    self.show(show, steps, points);
+                    Ok(())
+                }
+                None => Ok(()),
+            });
             if let Err(stumble) = outcome {
                 // A batch fails on its earliest round, which need not be its earliest slice.
-                if steps.len() > 1 && !matches!(pass, Pass::Fit | Pass::Learn) {
-                    self.in_batches(pass, steps, own, 1)?;
+                if steps.len() > 1 {
+                    self.in_batches(pass, (steps, children, points), 1)?;
                 }
                 return Err(stumble);
             }
@@ -168,94 +162,127 @@ impl<G: Predictor<S>, F: Predictor<S>, S: State> Worker<G, F, S> {
     }
 
     /// Takes each of `steps`, which have equally many children, through those.
-    fn step_through(
+    fn walk(
         &mut self,
-        pass: Pass,
+        walk: Walk,
         steps: &mut [Step<S>],
         children: &mut [Step<S>],
     ) -> Result<(), Stumble> {
         let count = steps[0].children;
         self.batch.clear();
         for (index, step) in steps.iter_mut().enumerate() {
-            if pass == Pass::Restrict {
+            let (point, value) = if walk == Walk::Restrict {
                 let first = &children[index * count];
                 step.start.assign(&first.start);
-                self.batch.push(Span::default(), &first.through);
+                (first.slices.end, &first.through)
             } else {
-                self.batch.push(Span::default(), &step.start);
-            }
-        }
-        let (jobs, stores) = (
-            self.batch.jobs(),
-            matches!(pass, Pass::Descend | Pass::Inject),
-        );
-        for round in usize::from(pass == Pass::Restrict)..count {
-            let slices_of = |children: &[Step<S>], index: usize| match children
-                .get(index * count + round)
-            {
-                Some(child) => child.slices.clone(),
-                None => steps[index].slices.start + round..steps[index].slices.start + round + 1,
+                (step.slices.start, &step.start)
             };
-            for (index, job) in jobs.iter_mut().enumerate() {
-                let slices = slices_of(children, index);
-                (job.t0, job.t1) = (self.grid.point(slices.start), self.grid.point(slices.end));
-                if stores {
-                    children[index * count + round].start.assign(&job.state);
-                }
-            }
-            if pass == Pass::Inject && round + 1 == count {
-                let last_children = children.iter_mut().skip(round).step_by(count);
-                last_children
-                    .zip(&*steps)
-                    .for_each(|(child, step)| child.end.assign(&step.end));
-                return Ok(());
-            }
-            if children.is_empty() {
-                self.work.fine += jobs.len();
-                self.fine.predict_batch(jobs, |_| None);
-            } else {
-                self.work.coarse += jobs.len();
-                self.coarse
-                    .predict_batch(jobs, |index| Some(&children[index * count + round].memory));
-            }
-            for (index, job) in jobs.iter_mut().enumerate() {
-                let outcome = job.finish(&steps[index].start);
-                outcome.map_err(|error| (slices_of(children, index).start, error))?;
-                if stores {
-                    children[index * count + round].end.assign(&job.state);
-                }
-            }
+            // Each round goes on from where the job has ended.
+            let time = self.grid.point(point);
+            self.batch.push(Span::new(time, time), value);
         }
-        for (step, job) in steps.iter_mut().zip(jobs) {
-            std::mem::swap(&mut step.through, &mut job.state);
+        if children.is_empty() {
+            self.cross_slices(steps)?;
+        } else {
+            self.cross_children(walk, steps, children)?;
+        }
+        if walk != Walk::Inject {
+            for (step, job) in steps.iter_mut().zip(self.batch.jobs()) {
+                std::mem::swap(&mut step.through, &mut job.state);
+            }
         }
         Ok(())
     }
 
-    fn learn(&mut self, pass: Pass, steps: &mut [Step<S>]) -> Result<(), Stumble> {
-        self.batch.clear();
-        if pass == Pass::Fit && self.coarse.reads_prediction() {
-            for step in steps.iter_mut() {
-                self.batch.push(step.span(&self.grid), &step.start);
-                step.memory.set_zero();
+    fn cross_slices(&mut self, steps: &[Step<S>]) -> Result<(), Stumble> {
+        let jobs = self.batch.jobs();
+        for round in 0..steps[0].children {
+            for (job, step) in jobs.iter_mut().zip(steps) {
+                (job.t0, job.t1) = (job.t1, self.grid.point(step.slices.start + round + 1));
             }
-            self.work.coarse += steps.len();
-            self.coarse.predict_batch(self.batch.jobs(), |_| None);
-        }
-        let mut jobs = self.batch.jobs().iter_mut();
-        for step in steps {
-            let (span, slice) = (step.span(&self.grid), step.slices.start);
-            let predicted = match jobs.next() {
-                Some(job) => job.finish(&step.start).map(|()| &job.state),
-                None => Ok(&step.end),
-            };
-            predicted
-                .and_then(|end| {
-                    self.coarse
-                        .update(span, [&step.start, end, &step.through], &mut step.memory)
-                })
-                .map_err(|error| (slice, error))?;
+            self.work.fine += jobs.len();
+            self.fine.predict_batch(jobs, |_| None);
+            for (job, step) in jobs.iter_mut().zip(steps) {
+                let outcome = job.finish(&step.start);
+                outcome.map_err(|error| (step.slices.start + round, error))?;
+            }
         }
         Ok(())
+    }
+
+    fn cross_children(
+        &mut self,
+        walk: Walk,
+        steps: &[Step<S>],
+        children: &mut [Step<S>],
+    ) -> Result<(), Stumble> {
+        let (jobs, count) = (self.batch.jobs(), steps[0].children);
+        let stores = matches!(walk, Walk::Descend | Walk::Inject);
+        for round in usize::from(walk == Walk::Restrict)..count {
+            for (index, job) in jobs.iter_mut().enumerate() {
+                let child = &mut children[index * count + round];
+                (job.t0, job.t1) = (job.t1, self.grid.point(child.slices.end));
+                if stores {
+                    child.start.assign(&job.state);
+                }
+            }
+            if walk == Walk::Inject && round + 1 == count {
+                for (index, step) in steps.iter().enumerate() {
+                    children[index * count + round].end.assign(&step.end);
+                }
+                break;
+            }
+            self.work.coarse += jobs.len();
+            let memory = |index: usize| Some(&children[index * count + round].memory);
+            self.coarse.predict_batch(jobs, memory);
+            for (index, job) in jobs.iter_mut().enumerate() {
+                let child = &mut children[index * count + round];
+                let outcome = job.finish(&child.start);
+                outcome.map_err(|error| (child.slices.start, error))?;
+                if stores {
+                    child.end.assign(&job.state);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn fit_additively(&mut self, steps: &mut [Step<S>]) -> Result<(), Stumble> {
+        self.batch.clear();
+        for step in steps.iter() {
+            self.batch.push(step.span(&self.grid), &step.start);
+        }
+        self.work.coarse += steps.len();
+        self.coarse.predict_batch(self.batch.jobs(), |_| None);
+        for (step, job) in steps.iter_mut().zip(self.batch.jobs()) {
+            let outcome = job.finish(&step.start);
+            outcome.map_err(|error| (step.slices.start, error))?;
+            (step.memory).set_combination((1.0, &step.through), [(-1.0, &job.state)]);
+        }
+        Ok(())
+    }
+
+    /// Also fits a source, whose update reads neither `end` nor the old memory.
+    fn learn(&mut self, steps: &mut [Step<S>]) -> Result<(), Stumble> {
+        steps.iter_mut().try_for_each(|step| {
+            let (span, values) = (
+                step.span(&self.grid),
+                [&step.start, &step.end, &step.through],
+            );
+            let outcome = self.coarse.update(span, values, &mut step.memory);
+            outcome.map_err(|error| (step.slices.start, error))
+        })
+    }
+
+    fn show(&mut self, show: Then, steps: &[Step<S>], points: &mut [Point<S>]) {
+        for (step, point) in steps.iter().zip(points) {
+            if show == Then::ShowThrough {
+                point.update(&mut self.meter, &step.through);
+            } else {
+                point.update(&mut self.meter, &step.end);
+                point.jump = self.meter.distance(&step.through, &step.end);
+            }
+        }
     }
 }
