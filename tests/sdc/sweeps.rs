@@ -261,11 +261,13 @@ struct Watched(Fisher, Arc<Mutex<HashSet<std::thread::ThreadId>>>);
 
 impl Ode<Vec<f64>> for Watched {
     fn rhs(&mut self, t: f64, u: &Vec<f64>, du: &mut Vec<f64>) -> Result<(), Error> {
-        self.1
-            .lock()
-            .expect("no panic")
-            .insert(std::thread::current().id());
-        std::thread::sleep(std::time::Duration::from_micros(100));
+        let mut seen = self.1.lock().expect("no panic");
+        seen.insert(std::thread::current().id());
+        // On a busy machine, a second thread needs a while to wake.
+        let awaits_help = seen.len() == 1 && paratime::rayon::current_num_threads() > 1;
+        drop(seen);
+        let micros = if awaits_help { 20_000 } else { 100 };
+        std::thread::sleep(std::time::Duration::from_micros(micros));
         self.0.rhs(t, u, du)
     }
 }
