@@ -53,7 +53,7 @@ pub fn lorenz(criterion: &mut Criterion) -> Outcome {
 pub fn fisher(criterion: &mut Criterion) -> Outcome {
     let model = Fisher::new(127, 5.0)?;
     let newton = || Newton::new(model).banded(1, 1);
-    let slices = (TimeGrid::uniform(0.0, 0.1, 16)?, model.initial_value());
+    let slices = (TimeGrid::uniform(0.0, 0.02, 16)?, model.initial_value());
 
     let driver = PredictorCorrector::new(newton(), 8).iterations(3);
     solve(criterion, "PredictorCorrector/fisher", &driver, &slices)?;
@@ -66,7 +66,7 @@ pub fn fisher(criterion: &mut Criterion) -> Outcome {
         &slices,
     )?;
 
-    let steps = (TimeGrid::uniform(0.0, 0.1, 128)?, model.initial_value());
+    let steps = (TimeGrid::uniform(0.0, 0.02, 128)?, model.initial_value());
     let driver = Multilevel::new(newton()).iterations(3);
     solve(criterion, "Multilevel/fisher", &driver, &steps)
 }

@@ -55,13 +55,13 @@ pub fn jacobian<S: Flat>(problem: &mut impl Implicit<S>, t: f64, u: &S) -> Resul
         true => format!(", or one a multiple of {GROUPS} columns on,"),
         false => String::new(),
     };
-    for group in 0..groups {
+    for (group, value) in values[..groups].iter().enumerate() {
         let direction = direction(group);
         let claimed = product(problem, &direction)?;
         let mut moved = |steps: f64| slope_along(problem, t, u, steps * step, &direction);
         let (ahead, behind) = (moved(1.0)?, moved(-1.0)?);
         let (far_ahead, far_behind) = (moved(2.0)?, moved(-2.0)?);
-        let scale = larger(values[group].abs(), floor);
+        let scale = larger(value.abs(), floor);
         for row in 0..len {
             let central = (ahead[row] - behind[row]) / (2.0 * step);
             let wide = (far_ahead[row] - far_behind[row]) / (4.0 * step);
