@@ -3,6 +3,7 @@
 mod cycles;
 #[cfg(feature = "mpi")]
 mod distributed;
+mod entry;
 mod forecast;
 mod linearized;
 mod multilevel;

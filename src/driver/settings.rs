@@ -66,7 +66,7 @@ impl Keep {
     }
 }
 
-/// The settings of every driver. They are checked when it runs.
+/// The settings of every driver. They are checked when it runs. The trait is sealed.
 ///
 /// ```
 /// use paratime::prelude::*;
@@ -146,8 +146,6 @@ pub trait Configure<S>: HasSettings<State = S> + Sized {
     }
 }
 
-impl<D: HasSettings> Configure<D::State> for D {}
-
 /// Seals the traits of the drivers.
 pub trait HasSettings {
     #[doc(hidden)]
@@ -158,9 +156,11 @@ pub trait HasSettings {
     fn settings_mut(&mut self) -> &mut Settings<Self::State>;
 }
 
-/// Implements [`HasSettings`] for a driver with a field `settings` and a last type parameter `S`.
+/// Implements [`Configure`] for a driver with a field `settings` and a type parameter `S`.
 macro_rules! has_settings {
     ($driver:ident<$($parameter:ident),*>) => {
+        impl<$($parameter),*> $crate::driver::settings::Configure<S> for $driver<$($parameter),*> {}
+
         impl<$($parameter),*> $crate::driver::settings::HasSettings for $driver<$($parameter),*> {
             type State = S;
 

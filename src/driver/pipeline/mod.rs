@@ -13,13 +13,15 @@ mod token;
 use std::marker::PhantomData;
 use std::ops::{ControlFlow, Range};
 
+#[cfg(feature = "mpi")]
+pub(super) use ranks::{solve_distributed, solve_unthreaded};
 pub(super) use scheme::{Arrival, Quality, Scheme, Slot, SlotPropagator, spoil};
 
 use self::block::{Block, Mode, Plan, Worker};
 use self::ledger::Ledger;
 use self::token::Token;
 use super::recorder::{Outset, Recorder};
-use super::run::{Driver, Event, Run, Watcher, on_pool};
+use super::run::{Event, Run, Watcher, on_pool};
 use super::settings::{Count, HasSettings, Settings, StopRule};
 use super::solution::{Failure, Solution};
 use crate::error::Result;
@@ -41,37 +43,38 @@ pub trait Pipelined: HasSettings<State: State> {
     fn scheme(&self) -> Self::Scheme;
 }
 
-impl<D, S> Driver<S> for D
+/// Runs `driver` on the threads of the run's pool.
+pub(super) fn solve_threaded<D, S, O>(
+    driver: &D,
+    grid: &TimeGrid,
+    run: Run<'_, S, O>,
+) -> Result<Solution<S>, Failure<S>>
 where
     D: Pipelined<State = S, Scheme: Scheme<S, Data: Send> + Send>,
     S: State + Send,
+    O: FnMut(Event<'_, S>) -> ControlFlow<()> + Send,
 {
-    fn solve_with<O>(&self, grid: &TimeGrid, run: Run<'_, S, O>) -> Result<Solution<S>, Failure<S>>
-    where
-        O: FnMut(Event<'_, S>) -> ControlFlow<()> + Send,
-    {
-        let Run {
-            start,
-            mut observer,
-            pool,
-        } = run;
-        let observer = observer
-            .as_mut()
-            .map(|observer| observer as &mut Watcher<'_, S>);
-        let (scheme, settings) = (self.scheme(), self.settings());
-        let (mut recorder, outset) = Recorder::open(grid, settings, start, observer);
-        let outcome = on_pool(pool, || {
-            solve(
-                scheme,
-                settings,
-                grid,
-                outset?,
-                &mut recorder,
-                rayon::current_num_threads(),
-            )
-        });
-        recorder.close(outcome)
-    }
+    let Run {
+        start,
+        mut observer,
+        pool,
+    } = run;
+    let observer = observer
+        .as_mut()
+        .map(|observer| observer as &mut Watcher<'_, S>);
+    let (scheme, settings) = (driver.scheme(), driver.settings());
+    let (mut recorder, outset) = Recorder::open(grid, settings, start, observer);
+    let outcome = on_pool(pool, || {
+        solve(
+            scheme,
+            settings,
+            grid,
+            outset?,
+            &mut recorder,
+            rayon::current_num_threads(),
+        )
+    });
+    recorder.close(outcome)
 }
 
 /// Runs `scheme` from `u0` on at most `threads` threads.

@@ -10,8 +10,7 @@ use super::scheme::Scheme;
 use super::token::{Header, Token};
 use super::{Blocks, Pipelined, Setup};
 use crate::driver::distributed::{
-    Distributed, DistributedResult, Field, Member, Outcome, Unthreaded, distribute, fields,
-    put_state, read, read_state,
+    DistributedResult, Field, Member, Outcome, distribute, fields, put_state, read, read_state,
 };
 use crate::driver::recorder::{Outset, Recorder};
 use crate::driver::run::{Event, Run, Start, Watcher};
@@ -170,56 +169,48 @@ fn in_order<C: Scheme<S>, S: Pack, O>(
     relay.run_in_order(engine, clones.remove(0));
 }
 
-impl<D, S> Distributed<S> for D
+/// Runs this rank's slices on the threads of the run's pool.
+pub(in crate::driver) fn solve_distributed<D, S, O>(
+    driver: &D,
+    communicator: &impl Communicator,
+    grid: &TimeGrid,
+    mut run: Run<'_, S, O>,
+) -> DistributedResult<S>
 where
     D: Pipelined<State = S, Scheme: Scheme<S, Data: Send> + Send>,
     S: Pack + Send,
+    O: FnMut(Event<'_, S>) -> ControlFlow<()> + Send,
 {
-    fn solve_distributed_with<O>(
-        &self,
-        communicator: &impl Communicator,
-        grid: &TimeGrid,
-        mut run: Run<'_, S, O>,
-    ) -> DistributedResult<S>
-    where
-        O: FnMut(Event<'_, S>) -> ControlFlow<()> + Send,
-    {
-        let (threads, pool) = (run.threads(), run.pool);
-        let observer = run
-            .observer
-            .as_mut()
-            .map(|observer| observer as &mut Watcher<'_, S>);
-        solve(
-            self,
-            communicator,
-            grid,
-            (run.start, observer),
-            threads,
-            |relay, engine, clones| match threads {
-                1 => in_order(relay, engine, clones),
-                _ => relay.run_on_pool(engine, clones, pool),
-            },
-        )
-    }
+    let (threads, pool) = (run.threads(), run.pool);
+    let observer = run
+        .observer
+        .as_mut()
+        .map(|observer| observer as &mut Watcher<'_, S>);
+    solve(
+        driver,
+        communicator,
+        grid,
+        (run.start, observer),
+        threads,
+        |relay, engine, clones| match threads {
+            1 => in_order(relay, engine, clones),
+            _ => relay.run_on_pool(engine, clones, pool),
+        },
+    )
 }
 
-impl<D: Pipelined<State = S>, S: Pack> Unthreaded<S> for D {
-    fn solve_unthreaded<O>(
-        &self,
-        communicator: &impl Communicator,
-        grid: &TimeGrid,
-        mut run: Run<'_, S, O>,
-    ) -> DistributedResult<S>
-    where
-        O: FnMut(Event<'_, S>) -> ControlFlow<()>,
-    {
-        solve(
-            self,
-            communicator,
-            grid,
-            (run.start, run.observer.as_mut()),
-            1,
-            in_order,
-        )
-    }
+/// Runs this rank's slices on the calling thread.
+pub(in crate::driver) fn solve_unthreaded<D, S, O>(
+    driver: &D,
+    communicator: &impl Communicator,
+    grid: &TimeGrid,
+    mut run: Run<'_, S, O>,
+) -> DistributedResult<S>
+where
+    D: Pipelined<State = S>,
+    S: Pack,
+    O: FnMut(Event<'_, S>) -> ControlFlow<()>,
+{
+    let start = (run.start, run.observer.as_mut());
+    solve(driver, communicator, grid, start, 1, in_order)
 }
