@@ -32,13 +32,15 @@ use crate::state::{Scratch, State, require_same_shape};
 /// # Ok::<(), Error>(())
 /// ```
 #[diagnostic::on_unimplemented(
-    note = "a closure needs its argument types written out: `|t: f64, u: &S, du: &mut S| {{ ... }}`"
+    note = "a closure has its argument types written out, writes to `du` and returns nothing: `|t: f64, u: &S, du: &mut S| {{ ... }}`",
+    note = "for a right-hand side that can fail, implement `paratime::Ode` on a struct"
 )]
 pub trait Ode<S> {
     /// Writes f(t, u) to every component of `du`, which has the shape of `u`.
     fn rhs(&mut self, t: f64, u: &S, du: &mut S) -> Result<()>;
 }
 
+#[diagnostic::do_not_recommend]
 impl<S, F: FnMut(f64, &S, &mut S)> Ode<S> for F {
     #[inline(always)]
     fn rhs(&mut self, t: f64, u: &S, du: &mut S) -> Result<()> {

@@ -14,6 +14,9 @@ use crate::schedule::TimeGrid;
 ///
 /// Every driver is one, if its parts are `Clone` and `Send`. The result has the same bits on any
 /// number of threads. [`Configure`] has the settings.
+#[diagnostic::on_unimplemented(
+    note = "a driver needs its methods and its state to be `Clone` and `Send`; `Propagator::boxed` makes a box that is"
+)]
 pub trait Driver<S>: Configure<S> {
     /// Solves from `u0` at the start of `grid`.
     ///

@@ -26,6 +26,9 @@ use super::{Real, Scalar, State, larger, ratio};
 ///
 /// assert_eq!(Temperature(vec![1.0, -4.0]).max_norm(), 4.0);
 /// ```
+#[diagnostic::on_unimplemented(
+    note = "for a state that is not one slice of numbers, give a solve of your own: `with_solver(f, solve)` in place of `Newton::new(f)`"
+)]
 pub trait Flat: Clone {
     /// The type of the numbers.
     type Scalar: Scalar;

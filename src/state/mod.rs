@@ -47,7 +47,8 @@ use crate::error::{Error, Result};
 /// assert_eq!(p.max_norm(), 3.0);
 /// ```
 #[diagnostic::on_unimplemented(
-    note = "implement `paratime::Flat` if `{Self}` stores its numbers in one slice, or else `paratime::State`"
+    note = "a state owns its numbers: write `&Vec<f64>` or `&[f64; N]`, not `&[f64]`",
+    note = "for a type of your own, or a wrapper around another crate's, implement `paratime::Flat` if it stores its numbers in one slice, or else `paratime::State`"
 )]
 pub trait State: Clone {
     /// The count of real numbers, if the type fixes it and they are the whole state.

@@ -36,6 +36,10 @@ use crate::state::State;
 /// | [`ImplicitSweeper`] | stiff problems | with a diagonal Q_Δ |
 /// | [`ImexSweeper`] | a stiff part and another | with a diagonal Q_Δ |
 /// | [`DiagonalizedSweeper`] | stiff problems with a Jacobian | yes |
+#[diagnostic::on_unimplemented(
+    note = "`Sdc` and `PararealSdc` take sweepers, and `Parareal` takes propagators",
+    note = "the constructors of the implicit sweepers return a `Result`: is a `?` missing?"
+)]
 pub trait Sweeper<S: State>: Sweep<S> {
     /// The rule whose solution the sweeps converge to.
     fn rule(&self) -> &Collocation {

@@ -5,6 +5,9 @@ use super::{Sealed, Tableau, order};
 use crate::error::{Error, Result, check_count};
 
 /// An IMEX Runge-Kutta method: a unit type or an [`ImexTableau`].
+#[diagnostic::on_unimplemented(
+    note = "`Imex` takes a pair such as `Ars222`; a single method runs through `RungeKutta` or `Dirk`"
+)]
 pub trait ImexMethod: Sealed + Clone + Send + Sync + 'static {
     /// Its coefficients.
     fn tableau(&self) -> &ImexTableau;

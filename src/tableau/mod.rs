@@ -23,6 +23,9 @@ use crate::error::{Error, Result, check_count};
 use crate::limits::MAX_NODES;
 
 /// A Runge-Kutta method whose matrix is lower triangular: a unit type or a [`Tableau`].
+#[diagnostic::on_unimplemented(
+    note = "an IMEX pair runs through `Imex`; `Dirk` takes a method such as `Sdirk2`"
+)]
 pub trait Method: Sealed + Clone + Send + Sync + 'static {
     /// Its coefficients.
     fn tableau(&self) -> &Tableau;
