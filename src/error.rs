@@ -21,7 +21,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// A setting has a value that cannot be used.
+    /// A setting has a value that cannot be used. Made by [`Error::invalid`].
     #[error("invalid {setting} = {value}: {requirement}")]
     #[non_exhaustive]
     InvalidSetting {
@@ -182,6 +182,21 @@ impl Error {
         }
     }
 
+    /// Refuses a setting or an argument of your own code, where no other state would help.
+    ///
+    /// ```
+    /// let error = paratime::Error::invalid("rate", -1.0, "must be positive");
+    /// assert_eq!(error.to_string(), "invalid rate = -1: must be positive");
+    /// ```
+    #[cold]
+    pub fn invalid(setting: &str, value: impl Display, requirement: impl Display) -> Self {
+        Self::InvalidSetting {
+            setting: setting.to_owned(),
+            value: value.to_string(),
+            requirement: requirement.to_string(),
+        }
+    }
+
     /// The cause, without the slice and iteration around it.
     pub fn root(&self) -> &Self {
         match self {
@@ -196,15 +211,6 @@ impl Error {
             self.root(),
             Self::InvalidSetting { .. } | Self::DimensionMismatch { .. }
         )
-    }
-
-    #[cold]
-    pub(crate) fn invalid(setting: &str, value: impl Display, requirement: impl Display) -> Self {
-        Self::InvalidSetting {
-            setting: setting.to_owned(),
-            value: value.to_string(),
-            requirement: requirement.to_string(),
-        }
     }
 
     #[cold]

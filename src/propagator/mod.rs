@@ -132,6 +132,35 @@ impl<S> Job<S> {
 }
 
 /// What a propagator tells a driver about itself. Start from `Profile::default()`.
+///
+/// ```
+/// use paratime::prelude::*;
+///
+/// /// Forward Euler for u' = −u.
+/// #[derive(Clone)]
+/// struct Decay { steps: i32 }
+///
+/// impl Propagator<f64> for Decay {
+///     fn propagate(&mut self, t0: f64, t1: f64, u: &mut f64) -> Result<(), Error> {
+///         *u *= (1.0 - (t1 - t0) / f64::from(self.steps)).powi(self.steps);
+///         Ok(())
+///     }
+///     fn profile(&self) -> Result<Profile, Error> {
+///         if self.steps < 1 {
+///             return Err(Error::invalid("steps", self.steps, "must be at least 1"));
+///         }
+///         let mut profile = Profile::default();
+///         profile.order = Some(1);
+///         Ok(profile)
+///     }
+/// }
+///
+/// let grid = TimeGrid::uniform(0.0, 1.0, 20)?;
+/// let solve = |steps| PararealRichardson::new(Decay { steps }, 10).solve(&grid, 1.0);
+/// assert!((solve(1)?.end() - (-1.0_f64).exp()).abs() < 1e-4);
+/// assert!(matches!(solve(0).unwrap_err().error(), Error::InvalidSetting { .. }));
+/// # Ok::<(), Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Profile {

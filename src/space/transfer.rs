@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 /// Linear maps between the states of a fine and a coarse spatial grid.
 ///
 /// Drivers apply them to slopes and differences too, so they must add no boundary values. A state
-/// of the wrong size is an error.
+/// of the wrong size is an [error](Error::invalid).
 ///
 /// ```
 /// use paratime::Error;
