@@ -90,10 +90,10 @@ impl std::fmt::Debug for StabilityFunction {
 /// use paratime::analysis::imex_stability;
 /// use paratime::prelude::*;
 ///
-/// assert_eq!(imex_stability(&ImexEuler, 0.5, -3.0).re, 1.5 / 4.0);
+/// assert_eq!(imex_stability(ImexEuler, 0.5, -3.0).re, 1.5 / 4.0);
 /// ```
 pub fn imex_stability(
-    method: &impl ImexMethod,
+    method: impl ImexMethod,
     explicit: impl Into<Complex64>,
     implicit: impl Into<Complex64>,
 ) -> Complex64 {

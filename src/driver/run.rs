@@ -78,6 +78,15 @@ pub enum Event<'a, S> {
     },
 }
 
+// Derived impls would ask the same of `S`.
+impl<S> Copy for Event<'_, S> {}
+
+impl<S> Clone for Event<'_, S> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
 /// An observer, with its type hidden.
 pub(super) type Watcher<'a, S> = dyn FnMut(Event<'_, S>) -> ControlFlow<()> + Send + 'a;
 
@@ -101,14 +110,14 @@ pub(super) type Watcher<'a, S> = dyn FnMut(Event<'_, S>) -> ControlFlow<()> + Se
 /// assert!((whole.end() - (-1.0_f64).exp()).abs() < 1e-8);
 /// # Ok::<(), Error>(())
 /// ```
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Run<'a, S, O = fn(Event<'_, S>) -> ControlFlow<()>> {
     pub(super) start: Start<S>,
     pub(super) observer: Option<O>,
     pub(super) pool: Option<&'a ThreadPool>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) enum Start<S> {
     Fresh { u0: S, guess: Option<Vec<S>> },
     Resume(Box<Solution<S>>),

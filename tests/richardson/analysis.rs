@@ -74,7 +74,7 @@ fn stability_functions_are_what_the_propagators_do() -> Outcome {
         for pair in imex_methods() {
             let problem = Split::new(linear(POINTS[2]), linear(z));
             assert_same(
-                imex_stability(&pair, POINTS[2], z),
+                imex_stability(pair.clone(), POINTS[2], z),
                 factor(Imex::new(pair, problem))?,
             );
         }
