@@ -20,7 +20,7 @@
 //! | trait | is | you get one from |
 //! |---|---|---|
 //! | [`State`] | the unknown | numbers, arrays, `Vec`s, nalgebra and ndarray types, or four methods of your own |
-//! | [`Ode`] | the right-hand side f | a closure; [`Newton`] or [`with_solver`] makes it [`Implicit`] |
+//! | [`Ode`] | the right-hand side f | a closure with its argument types written out; [`Newton`] or [`with_solver`] makes it [`Implicit`] |
 //! | [`Propagator`] | a way from t₀ to t₁ | the methods below, or [`from_fn`] around a solver of your own |
 //! | [`Sweeper`] | one SDC correction of a step | [`ExplicitSweeper`], [`ImplicitSweeper`], [`ImexSweeper`], [`DiagonalizedSweeper`] |
 //!
@@ -144,6 +144,7 @@ pub use {nalgebra, num_complex, rayon};
 
 /// The names that most programs need: `use paratime::prelude::*`.
 pub mod prelude {
+    #[doc(no_inline)]
     pub use std::ops::ControlFlow;
 
     pub use crate::tableau::*;

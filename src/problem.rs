@@ -59,7 +59,33 @@ pub(crate) fn evaluate<S: State>(f: &mut impl Ode<S>, t: f64, u: &S, du: &mut S)
 /// An equation that can solve u − h f(t, u) = b, which is all that implicit methods ask of it.
 ///
 /// [`Newton`](crate::Newton) makes one from any [`Ode`], and [`with_solver`] from a solve of your
-/// own.
+/// own. Implement the trait where f and the solve share data.
+///
+/// ```
+/// use paratime::prelude::*;
+///
+/// #[derive(Clone)]
+/// struct Decay { rate: f64 }
+///
+/// impl Ode<f64> for Decay {
+///     fn rhs(&mut self, _t: f64, u: &f64, du: &mut f64) -> Result<(), Error> {
+///         *du = -self.rate * u;
+///         Ok(())
+///     }
+/// }
+///
+/// impl Implicit<f64> for Decay {
+///     fn solve(&mut self, _t: f64, h: f64, b: &f64, u: &mut f64) -> Result<(), Error> {
+///         *u = b / (1.0 + h * self.rate);
+///         Ok(())
+///     }
+/// }
+///
+/// let mut u = 1.0;
+/// Dirk::new(Sdirk4, Decay { rate: 2.0 }).steps(20).propagate(0.0, 1.0, &mut u)?;
+/// assert!((u - (-2.0_f64).exp()).abs() < 1e-7);
+/// # Ok::<(), Error>(())
+/// ```
 #[diagnostic::on_unimplemented(
     note = "wrap the right-hand side: `Newton::new(f)`, or `with_solver(f, solve)` with your own solve"
 )]

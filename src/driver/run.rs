@@ -13,7 +13,29 @@ use crate::schedule::TimeGrid;
 /// Solves on all slices of a grid at once, on the threads of the current rayon pool.
 ///
 /// Every driver is one, if its parts are `Clone` and `Send`. The result has the same bits on any
-/// number of threads. [`Configure`] has the settings.
+/// number of threads. [`Configure`] has the settings. The trait is sealed.
+///
+/// A function can take or return any driver as `impl Driver<S>`, but there is no `dyn Driver`. To
+/// keep one in a field, or to ask it for a [`Forecast`](crate::Forecast), name its type; with
+/// [boxed](crate::BoxedPropagator) propagators that needs no closure's type.
+///
+/// ```
+/// use paratime::prelude::*;
+///
+/// type Step = BoxedPropagator<'static, f64>;
+///
+/// fn decay(rate: f64) -> Parareal<Step, Step, f64> {
+///     let step = RungeKutta::new(Rk4, move |_t: f64, u: &f64, du: &mut f64| *du = -rate * u);
+///     Parareal::new(step.clone().boxed(), step.steps(50).boxed()).tolerance(1e-10)
+/// }
+///
+/// fn end(driver: &impl Driver<f64>) -> Result<f64, Error> {
+///     Ok(*driver.solve(&TimeGrid::uniform(0.0, 1.0, 16)?, 1.0)?.end())
+/// }
+///
+/// assert!((end(&decay(2.0))? - (-2.0_f64).exp()).abs() < 1e-10);
+/// # Ok::<(), Error>(())
+/// ```
 #[diagnostic::on_unimplemented(
     note = "a driver needs its methods and its state to be `Clone` and `Send`; `Propagator::boxed` makes a box that is"
 )]

@@ -5,6 +5,9 @@ use crate::error::Result;
 
 /// Any propagator that drivers can use, with its type hidden. Lanes and history still work.
 ///
+/// It is `Send` but not `Sync`. To use a driver of boxes on other threads, move a clone there or
+/// name a [pool](crate::Run::pool).
+///
 /// ```
 /// use paratime::prelude::*;
 ///

@@ -27,6 +27,7 @@ pub type DistributedResult<S> = Result<DistributedSolution<S>, Failure<S, Distri
 /// been initialised with at least `Threading::Funneled`.
 ///
 /// An error, a cancel or a panic on one rank ends all. The rank that panicked resumes its panic.
+/// The trait is sealed.
 ///
 /// ```no_run
 /// use paratime::mpi::{Threading, initialize_with_threading};
