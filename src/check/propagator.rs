@@ -110,7 +110,8 @@ pub fn repeatable<S: State>(
 /// It covers the span with 1, 2, 4, … up to 1,024 calls and compares the results with each other,
 /// so it needs no exact solution, and cannot tell whether the equation is the intended one. The
 /// propagator must take a fixed number of steps per call. Choose a span on which its error is well
-/// above round-off.
+/// above round-off. On a stiff PDE a correct method can show less than its order, so check it on a
+/// few grid points.
 ///
 /// ```
 /// use paratime::{check, prelude::*};
