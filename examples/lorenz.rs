@@ -65,22 +65,19 @@ fn convergence(grid: &TimeGrid) -> Outcome {
     for coarse in [Rk4.tableau(), Rk3.tableau()] {
         for (fine, steps) in fines {
             let driver = Parareal::new(method(coarse), method(fine).steps(steps));
-            let after = |k| {
-                Ok(error(
-                    driver.clone().iterations(k).solve(grid, START)?.end(),
-                ))
-            };
-            let errors: Vec<f64> = (0..=25).map(after).collect::<Outcome<_>>()?;
+            let mut errors = Vec::new();
+            for k in 0..=25 {
+                let solution = driver.clone().iterations(k).solve(grid, START)?;
+                errors.push(error(solution.end()));
+            }
 
             let [loose, tight] = [1e-6, 1e-8].map(|bound| errors.iter().position(|&e| e < bound));
             let (g, f) = (coarse.stages(), steps * fine.stages());
             let cost = loose.map(|k| grid.slices() * g + k * (g + f));
             let [loose, tight, cost] =
                 [loose, tight, cost].map(|n| n.map_or("-".into(), |n| n.to_string()));
-            let (name, last) = (
-                format!("{} / {} x{steps}", coarse.name(), fine.name()),
-                errors[25],
-            );
+            let name = format!("{} / {} x{steps}", coarse.name(), fine.name());
+            let last = errors[25];
             println!("{name:<16} {last:>10.1e} {loose:>19} {tight:>8} {cost:>13}");
             plot = plot.line(&name, (0..).map(f64::from).zip(errors));
         }

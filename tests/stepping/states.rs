@@ -21,8 +21,8 @@ fn assert_works<S: State>(like: S) {
     check::state(&[u.clone(), sample(&like, 1)]).unwrap();
     let decay = |_: f64, u: &S, du: &mut S| du.set_combination((-1.0, u), []);
     let mut expected = u.clone();
-    // One step of RK4 is the Taylor polynomial.
-    expected.scale_by(1.0 - 1.0 + 0.5 - 1.0 / 6.0 + 1.0 / 24.0);
+    // One step of RK4 is the Taylor polynomial, whose first two terms cancel.
+    expected.scale_by(0.5 - 1.0 / 6.0 + 1.0 / 24.0);
     let found = advanced(RungeKutta::new(Rk4, decay), 0.0, 1.0, u);
     assert!(distance(&found, &expected) < 4.0 * S::PRECISION);
 }
