@@ -18,7 +18,7 @@ use crate::state::State;
 /// use paratime::prelude::*;
 ///
 /// let f = |_t: f64, u: &f64, du: &mut f64| *du = -u;
-/// let grid = TimeGrid::uniform(0.0, 1.0, 50)?;
+/// let grid = TimeGrid::uniform(0.0, 1.0, 100)?;
 /// let error = |solution: Solution<f64>| (solution.end() - (-1.0_f64).exp()).abs();
 /// let heun = RungeKutta::new(Heun, f);
 /// let plain = Parareal::new(heun.clone(), heun.clone().steps(10)).solve(&grid, 1.0)?;
