@@ -58,19 +58,20 @@ impl CubeAdvection {
         u.chunks(cells).enumerate().map(square).sum::<f64>().sqrt()
     }
 
-    /// Visits the cells with the flow, each with the strides back to its neighbours upstream.
+    /// Visits the cells with the flow. `visit` gets the cell, the strides back to its neighbours
+    /// in earlier rows, and what it returned for the neighbour in the same row.
     #[inline(always)]
-    fn sweep(&self, mut visit: impl FnMut(usize, &[usize])) {
+    fn sweep<T: Default>(&self, mut visit: impl FnMut(usize, &[usize], T) -> T) {
         let cells = self.cells;
         for row in 0..cells * cells {
             let strides: &[usize] = match (row >= cells, row.is_multiple_of(cells)) {
-                (true, false) => &[cells * cells, cells, 1],
-                (true, true) => &[cells * cells, 1],
-                (false, false) => &[cells, 1],
-                (false, true) => &[1],
+                (true, false) => &[cells * cells, cells],
+                (true, true) => &[cells * cells],
+                (false, false) => &[cells],
+                (false, true) => &[],
             };
-            visit(row * cells, &strides[..strides.len() - 1]);
-            (1..cells).for_each(|along| visit(row * cells + along, strides));
+            (row * cells..(row + 1) * cells)
+                .fold(T::default(), |left, cell| visit(cell, strides, left));
         }
     }
 }
@@ -107,8 +108,9 @@ impl FrozenJacobian<Vec<f64>> for CubeAdvection {
 
     fn multiply(&mut self, v: &Vec<f64>, product: &mut Vec<f64>) -> Result<()> {
         check_lengths(self.cells.pow(3), v, product)?;
-        self.sweep(|cell, strides| {
-            product[cell] = RATE * (upstream(v, cell, strides) - 3.0 * v[cell]);
+        self.sweep(|cell, strides, left: f64| {
+            product[cell] = RATE * (upstream(v, cell, strides) + left - 3.0 * v[cell]);
+            v[cell]
         });
         Ok(())
     }
@@ -117,7 +119,10 @@ impl FrozenJacobian<Vec<f64>> for CubeAdvection {
         check_length(self.cells.pow(3), x.len())?;
         let own = (1.0 + 3.0 * RATE * shift).recip();
         let inflow = own * RATE * shift;
-        self.sweep(|cell, strides| x[cell] = own * x[cell] + inflow * upstream(x, cell, strides));
+        self.sweep(|cell, strides, left: f64| {
+            x[cell] = own * x[cell] + inflow * upstream(x, cell, strides) + inflow * left;
+            x[cell]
+        });
         Ok(())
     }
 
@@ -129,10 +134,11 @@ impl FrozenJacobian<Vec<f64>> for CubeAdvection {
     ) -> Result<()> {
         check_lengths(self.cells.pow(3), re, im)?;
         let own = (1.0 + 3.0 * RATE * shift).inv();
-        self.sweep(|cell, strides| {
+        self.sweep(|cell, strides, left: Complex64| {
             let inflow = Complex64::new(upstream(re, cell, strides), upstream(im, cell, strides));
-            let x = own * (Complex64::new(re[cell], im[cell]) + RATE * shift * inflow);
+            let x = own * (Complex64::new(re[cell], im[cell]) + RATE * shift * (inflow + left));
             (re[cell], im[cell]) = (x.re, x.im);
+            x
         });
         Ok(())
     }

@@ -46,14 +46,20 @@ impl Case {
         Ok((solution.iterations(), self.error(solution.end().clone())))
     }
 
-    fn error_after(&self, driver: &Cycles, cycles: usize) -> Outcome<f64> {
-        let driver = driver.clone().iterations(cycles);
-        Ok(self.error(
-            driver
-                .solve(&self.grid, self.cube.initial_value())?
-                .end()
-                .clone(),
-        ))
+    /// The error at the end after the predictor and after each of `cycles`.
+    fn errors(&self, driver: Cycles, cycles: usize) -> Outcome<Vec<f64>> {
+        let mut errors = Vec::new();
+        let run = Run::new(self.cube.initial_value()).observer(|event| {
+            if let Event::Iterate {
+                time: 0.02, state, ..
+            } = event
+            {
+                errors.push(self.error(state.clone()));
+            }
+            ControlFlow::Continue(())
+        });
+        driver.iterations(cycles).solve_with(&self.grid, run)?;
+        Ok(errors)
     }
 }
 
@@ -81,14 +87,9 @@ fn fas_cycles_to_1e_8_do_not_grow_with_the_steps() -> Outcome {
         let case = Case::new(subdomains)?;
         for (start_up, count) in [Immediate, Delayed, Extrapolated].into_iter().zip(counts) {
             let driver = Multilevel::new(case.cube).start_up(start_up);
-            let errors = [
-                case.error_after(&driver, count - 1)?,
-                case.error_after(&driver, count)?,
-            ];
-            assert!(
-                errors[0] > 1e-8 && errors[1] <= 1e-8,
-                "{subdomains}, {start_up:?}: {errors:?}"
-            );
+            let errors = case.errors(driver, count)?;
+            let first = errors.iter().position(|&error| error <= 1e-8);
+            assert_eq!(first, Some(count), "{subdomains}, {start_up:?}: {errors:?}");
         }
     }
     Ok(())
