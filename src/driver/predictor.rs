@@ -32,7 +32,7 @@ pub enum Correction {
     /// Predicts the v with v − H f(v) = x + A(v) c, and adds d to c (their 4.11 and 4.21). Needs a
     /// Jacobian, and its solve can fail on a strongly nonlinear problem.
     ImplicitSource,
-    /// Predicts B(x) and learns nothing. It converges only as `LatestSource` does.
+    /// Predicts B(x) and learns nothing. It too converges only through that shrinking window.
     Off,
 }
 

@@ -216,15 +216,16 @@ fn cycles_on_heat(
 
 #[test]
 fn fcf_v_cycles_hardly_grow_with_the_steps() -> Outcome {
-    for factor in [2, 4] {
+    for factor in [2, 8] {
         let count = |slices, relaxation, cycle| cycles_on_heat(slices, factor, relaxation, cycle);
         let few = count(256, Relaxation::Fcf, Cycle::V)?;
         let many = count(16_384, Relaxation::Fcf, Cycle::V)?;
         println!("factor {factor}: {few} cycles on 256 steps, {many} on 16,384");
         assert!(many <= few + 2, "factor {factor}: {few} and {many}");
-        assert!(count(16_384, Relaxation::F, Cycle::V)? > many);
-        assert!(count(16_384, Relaxation::Fcf, Cycle::F)? <= many);
     }
+    let count = |relaxation, cycle| cycles_on_heat(2048, 2, relaxation, cycle);
+    let usual = count(Relaxation::Fcf, Cycle::V)?;
+    assert!(count(Relaxation::F, Cycle::V)? > usual && count(Relaxation::Fcf, Cycle::F)? < usual);
     Ok(())
 }
 
@@ -291,7 +292,7 @@ fn the_default_tolerance_sees_early_jumps_of_a_growing_solution() -> Outcome {
         Ok(())
     });
     let grid = TimeGrid::uniform(0.0, 1.0, 160)?;
-    let exact = serial(step.clone(), &grid, 1.0)?[160];
+    let exact = serial(step, &grid, 1.0)?[160];
     let driver = Mgrit::new(step).coarsening(4).levels(2);
     assert_near(driver.solve(&grid, 1.0)?.end() / exact, 1.0, 1e-5, "growth");
     let beside_the_end = driver.tolerance(f64::EPSILON.sqrt() * exact);

@@ -6,9 +6,10 @@ use paratime::prelude::*;
 use crate::{Outcome, assert_near, distance, error, pool, riccati, serial};
 
 type Method = BoxedPropagator<'static, Vec<f64>>;
+type Pair = (&'static str, Method, Method, Vec<f64>);
 
 /// Coarse and fine propagators of each kind for Burgers' equation, with the initial value.
-fn pairs() -> Outcome<Vec<(&'static str, Method, Method, Vec<f64>)>> {
+fn pairs() -> Outcome<Vec<Pair>> {
     let (model, forced) = (
         Burgers::new(32, 0.02)?,
         ForcedBurgers::standing_waves(32, 0.01)?,
@@ -153,5 +154,31 @@ fn a_driver_keeps_the_contract_of_a_propagator() -> Outcome {
     ] {
         assert!(error.to_string().contains("slices = 0"), "{error}");
     }
+    Ok(())
+}
+
+/// Steps in a time that runs twice as fast, which its batches write to the jobs.
+#[derive(Clone)]
+struct Hurried(BoxedPropagator<'static, f64>);
+
+impl Propagator<f64> for Hurried {
+    fn propagate(&mut self, t0: f64, t1: f64, u: &mut f64) -> Outcome {
+        self.0.propagate(2.0 * t0, 2.0 * t1, u)
+    }
+
+    fn propagate_batch(&mut self, jobs: &mut [Job<f64>]) {
+        for job in jobs.iter_mut() {
+            (job.t0, job.t1) = (2.0 * job.t0, 2.0 * job.t1);
+        }
+        self.0.propagate_batch(jobs);
+    }
+}
+
+#[test]
+fn a_batch_may_overwrite_the_times_of_its_jobs() -> Outcome {
+    let step = Hurried(Dirk::new(BackwardEuler, riccati()).boxed()).boxed();
+    let grid = TimeGrid::uniform(0.0, 1.0, 100)?;
+    let solution = Mgrit::new(step.clone()).coarsening(3).solve(&grid, 1.0)?;
+    assert!(error(&solution, &grid, &serial(step, &grid, 1.0)?) < 1e-7);
     Ok(())
 }

@@ -60,15 +60,11 @@ fn the_gap_of_the_latest_source_never_closes() -> Outcome {
 fn only_the_documented_variants_need_the_window() -> Outcome {
     let grid = TimeGrid::uniform(0.0, 2.0, 64)?;
     for variant in Variant::all() {
-        let (points, needs_window) = match variant {
-            Variant::Improved(Correction::LatestSource | Correction::Off) => (64, true),
-            Variant::Linearized(_) => (64, true),
-            // Whether these settle depends on the problem.
-            Variant::Cycles(MultilevelCycle::Branch, correction, _) => match correction {
-                Correction::LatestSource | Correction::Off => (32, true),
-                _ => continue,
-            },
-            _ => (0, false),
+        let expected = match variant {
+            Variant::Improved(Correction::LatestSource | Correction::Off) => 63..=64,
+            Variant::Linearized(_) => 63..=64,
+            Variant::Cycles(MultilevelCycle::Branch, ..) => 31..=32,
+            _ => 1..=12,
         };
         let settings = [
             Setting::Rule(StopRule::SumOfJumps),
@@ -77,12 +73,7 @@ fn only_the_documented_variants_need_the_window() -> Outcome {
         let count = variant
             .solve(variant.problem(), &grid, 1.0, &settings)?
             .iterations();
-        let is_as_documented = if needs_window {
-            count + 1 >= points
-        } else {
-            count <= 12
-        };
-        assert!(is_as_documented, "{variant:?}: {count}");
+        assert!(expected.contains(&count), "{variant:?}: {count}");
     }
     Ok(())
 }

@@ -25,8 +25,8 @@ pub enum MultilevelCycle {
     Fas,
     /// Each level from the next finer one alone, so that news climbs one level per cycle.
     ///
-    /// **Do not expect it to converge but through the window**, which makes two more slices exact
-    /// in each cycle. With a correction other than `Fas` or `Off` its iterates can grow until a
+    /// **It converges only through the shrinking window**, which makes two more slices exact in
+    /// each cycle. With a correction other than `Fas` or `Off` its iterates can grow until a
     /// solve fails.
     Branch,
 }

@@ -19,6 +19,9 @@ const SHARES_PER_THREAD: usize = 4;
 /// Runs shares on workers: on threads, or in order where the types are not `Send`.
 pub(super) type Spread<'a, G, F, S> = Box<dyn Fn(&mut [Worker<G, F, S>], Vec<Share<'_, S>>) + 'a>;
 
+/// Steps that another rank also holds, with that rank.
+type Loan<'a, S> = (usize, &'a mut [Step<S>]);
+
 pub(super) struct Level<S> {
     /// The own steps, then the copies.
     pub(super) steps: Vec<Step<S>>,
@@ -266,7 +269,7 @@ impl<'a, G: Predictor<S>, F: Predictor<S>, S: State> Hierarchy<'a, G, F, S> {
     }
 
     /// The orphans with their parent's rank, and the copies with their owners.
-    fn straddling(&mut self, level: usize) -> [Vec<(usize, &mut [Step<S>])>; 2] {
+    fn straddling(&mut self, level: usize) -> [Vec<Loan<'_, S>>; 2] {
         let Level {
             steps,
             own,
@@ -329,7 +332,7 @@ impl<'a, G: Predictor<S>, F: Predictor<S>, S: State> Hierarchy<'a, G, F, S> {
 }
 
 fn parcels<'s, S, T>(
-    groups: Vec<(usize, &'s mut [Step<S>])>,
+    groups: Vec<Loan<'s, S>>,
     states: fn(&'s mut [Step<S>]) -> Vec<T>,
 ) -> Vec<Parcel<T>> {
     groups

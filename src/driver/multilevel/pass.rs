@@ -88,6 +88,8 @@ pub(super) struct Worker<G, F, S> {
     fine: F,
     pub(super) meter: Meter<S>,
     batch: Batch<S>,
+    /// The time that each job of a walk has reached. A propagator may overwrite the job's own.
+    times: Vec<f64>,
     pub(super) batch_size: usize,
     pub(super) work: Work,
 }
@@ -108,6 +110,7 @@ impl<G: Predictor<S>, F: Predictor<S>, S: State> Worker<G, F, S> {
             fine,
             meter,
             batch: Batch::default(),
+            times: Vec::new(),
             batch_size: batch_size.max(1),
             work: Work::default(),
         }
@@ -124,15 +127,23 @@ impl<G: Predictor<S>, F: Predictor<S>, S: State> Worker<G, F, S> {
     }
 
     pub(super) fn run(&mut self, share: Share<'_, S>) {
-        let parts = (share.steps, share.children, share.points);
-        let outcome = self.in_batches(share.pass, parts, self.batch_size);
+        let Share {
+            pass,
+            steps,
+            children,
+            points,
+            ..
+        } = share;
+        let outcome = self.in_batches(pass, steps, children, points, self.batch_size);
         *share.outcome = outcome.map_err(|(slice, error)| error.in_slice(slice, share.iteration));
     }
 
     fn in_batches(
         &mut self,
         pass: Pass,
-        (steps, mut children, mut points): (&mut [Step<S>], &mut [Step<S>], &mut [Point<S>]),
+        steps: &mut [Step<S>],
+        mut children: &mut [Step<S>],
+        mut points: &mut [Point<S>],
         size: usize,
     ) -> Result<(), Stumble> {
         let batches = steps.chunks_mut(size);
@@ -153,7 +164,7 @@ impl<G: Predictor<S>, F: Predictor<S>, S: State> Worker<G, F, S> {
             if let Err(stumble) = outcome {
                 // A batch fails on its earliest round, which need not be its earliest slice.
                 if steps.len() > 1 {
-                    self.in_batches(pass, (steps, children, points), 1)?;
+                    self.in_batches(pass, steps, children, points, 1)?;
                 }
                 return Err(stumble);
             }
@@ -170,6 +181,7 @@ impl<G: Predictor<S>, F: Predictor<S>, S: State> Worker<G, F, S> {
     ) -> Result<(), Stumble> {
         let count = steps[0].children;
         self.batch.clear();
+        self.times.clear();
         for (index, step) in steps.iter_mut().enumerate() {
             let (point, value) = if walk == Walk::Restrict {
                 let first = &children[index * count];
@@ -178,9 +190,8 @@ impl<G: Predictor<S>, F: Predictor<S>, S: State> Worker<G, F, S> {
             } else {
                 (step.slices.start, &step.start)
             };
-            // Each round goes on from where the job has ended.
-            let time = self.grid.point(point);
-            self.batch.push(Span::new(time, time), value);
+            self.times.push(self.grid.point(point));
+            self.batch.push(Span::default(), value);
         }
         if children.is_empty() {
             self.cross_slices(steps)?;
@@ -198,8 +209,9 @@ impl<G: Predictor<S>, F: Predictor<S>, S: State> Worker<G, F, S> {
     fn cross_slices(&mut self, steps: &[Step<S>]) -> Result<(), Stumble> {
         let jobs = self.batch.jobs();
         for round in 0..steps[0].children {
-            for (job, step) in jobs.iter_mut().zip(steps) {
-                (job.t0, job.t1) = (job.t1, self.grid.point(step.slices.start + round + 1));
+            for ((job, time), step) in jobs.iter_mut().zip(&mut self.times).zip(steps) {
+                job.t1 = self.grid.point(step.slices.start + round + 1);
+                job.t0 = std::mem::replace(time, job.t1);
             }
             self.work.fine += jobs.len();
             self.fine.predict_batch(jobs, |_| None);
@@ -220,9 +232,10 @@ impl<G: Predictor<S>, F: Predictor<S>, S: State> Worker<G, F, S> {
         let (jobs, count) = (self.batch.jobs(), steps[0].children);
         let stores = matches!(walk, Walk::Descend | Walk::Inject);
         for round in usize::from(walk == Walk::Restrict)..count {
-            for (index, job) in jobs.iter_mut().enumerate() {
+            for (index, (job, time)) in jobs.iter_mut().zip(&mut self.times).enumerate() {
                 let child = &mut children[index * count + round];
-                (job.t0, job.t1) = (job.t1, self.grid.point(child.slices.end));
+                job.t1 = self.grid.point(child.slices.end);
+                job.t0 = std::mem::replace(time, job.t1);
                 if stores {
                     child.start.assign(&job.state);
                 }
