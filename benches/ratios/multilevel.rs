@@ -15,6 +15,7 @@ pub fn run() -> Outcome {
     heat()?;
     memory()?;
     sleeping_solves()?;
+    sleeping_cycles()?;
     pool(1)?.install(lanes)
 }
 
@@ -102,16 +103,38 @@ fn memory() -> Outcome {
     Ok(())
 }
 
-/// Solves that sleep need no core, so every slice can have a thread.
-fn sleeping_solves() -> Outcome {
-    let mut problem = with_solver(
+/// u′ = −u, whose solves sleep. They need no core, so every slice can have a thread.
+fn sleeper(nap: Duration) -> impl Implicit<f64> + Clone + Send {
+    with_solver(
         |_: f64, u: &f64, du: &mut f64| *du = -u,
-        |_: f64, h: f64, b: &f64, u: &mut f64| {
-            std::thread::sleep(Duration::from_millis(5));
+        move |_: f64, h: f64, b: &f64, u: &mut f64| {
+            std::thread::sleep(nap);
             *u = b / (1.0 + h);
             Ok(())
         },
-    );
+    )
+}
+
+/// What the schedule of the cycles allows, whatever the cores and the memory do.
+fn sleeping_cycles() -> Outcome {
+    fn speedup(name: &str, driver: impl Driver<f64>) -> Outcome {
+        let (grid, driver) = (TimeGrid::uniform(0.0, 1.0, 256)?, driver.iterations(2));
+        let (one, two) = (pool(1)?, pool(2)?);
+        let on = |pool| driver.solve_with(&grid, Run::new(1.0).pool(pool));
+        let label = format!("{name} on 256 sleeping steps: one thread / two");
+        compare(|| on(&one), || on(&two))?.report(&label, Target::Unset);
+        Ok(())
+    }
+    let problem = sleeper(Duration::from_micros(100));
+    speedup(
+        "MGRIT",
+        Mgrit::new(Dirk::new(BackwardEuler, problem.clone())),
+    )?;
+    speedup("FAS cycles", Multilevel::new(problem))
+}
+
+fn sleeping_solves() -> Outcome {
+    let mut problem = sleeper(Duration::from_millis(5));
     let solve = seconds(|| problem.solve(0.0, 1.0, &1.0, &mut 1.0))?;
     for (slices, steps, iterations) in [(2, 8, 2), (4, 4, 2), (8, 2, 2), (8, 8, 3)] {
         let (grid, threads) = (TimeGrid::uniform(0.0, 1.0, slices)?, pool(slices + 1)?);
