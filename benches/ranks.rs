@@ -21,7 +21,9 @@ const POINTS: usize = 1024;
 
 fn main() -> Outcome {
     if std::env::var_os("OMPI_COMM_WORLD_SIZE").is_none() {
-        return ["2", "16"].into_iter().try_for_each(launch);
+        return [("2", "vader"), ("16", "vader"), ("16", "tcp")]
+            .into_iter()
+            .try_for_each(launch);
     }
     let (universe, _) = initialize_with_threading(Threading::Funneled).ok_or("MPI is in use")?;
     let world = universe.world();
@@ -32,7 +34,8 @@ fn main() -> Outcome {
     many_ranks(&world)
 }
 
-fn launch(ranks: &str) -> Outcome {
+fn launch((ranks, transport): (&str, &str)) -> Outcome {
+    println!("\n{ranks} ranks over {transport}");
     let status = Command::new("mpirun")
         .args([
             "--allow-run-as-root",
@@ -40,7 +43,8 @@ fn launch(ranks: &str) -> Outcome {
             "--bind-to",
             "none",
         ])
-        .args(["--mca", "btl", "self,vader", "-np", ranks])
+        .args(["--mca", "btl", &format!("self,{transport}")])
+        .args(["--mca", "btl_tcp_if_include", "lo", "-np", ranks])
         .arg(std::env::current_exe()?)
         .status()?;
     Ok(status.success().then_some(()).ok_or("mpirun failed")?)
@@ -91,10 +95,14 @@ fn sleeping(world: &SimpleCommunicator) -> Outcome {
     let (one, [coarse, fine]) = (pool(1)?, [5, 100].map(Duration::from_millis));
     let driver = Parareal::new(sleeper(coarse, 0.5), sleeper(fine, 0.4)).iterations(4);
     let grid = TimeGrid::uniform(0.0, 1.0, 16)?;
-    let time = seconds(|| driver.solve_distributed_with(world, &grid, Run::new(1.0).pool(&one)))?;
-    if world.rank() == 0 {
-        Comparison::of(time, (16 * coarse + 4 * (coarse + fine)).as_secs_f64())
-            .report("16 sleeping ranks / N G + K (G + F)", Within(0.2));
+    for unknowns in [1, 16_384] {
+        let run = || Run::new(vec![1.0; unknowns]).pool(&one);
+        let time = seconds(|| driver.solve_distributed_with(world, &grid, run()))?;
+        if world.rank() == 0 {
+            let label = format!("sleeping ranks, states of {unknowns} / N G + K (G + F)");
+            Comparison::of(time, (16 * coarse + 4 * (coarse + fine)).as_secs_f64())
+                .report(&label, Within(0.2));
+        }
     }
     Ok(())
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use paratime::{Propagator, from_fn};
+use paratime::{Propagator, State, from_fn};
 use rayon::{ThreadPool, ThreadPoolBuildError, ThreadPoolBuilder};
 
 pub type Outcome<T = ()> = Result<T, paratime::BoxError>;
@@ -77,11 +77,11 @@ pub fn pool(threads: usize) -> Result<ThreadPool, ThreadPoolBuildError> {
     ThreadPoolBuilder::new().num_threads(threads).build()
 }
 
-/// A propagator that takes `time` and no core, and multiplies by `factor`.
-pub fn sleeper(time: Duration, factor: f64) -> impl Propagator<f64> + Clone + Send + Sync {
-    from_fn(move |t0: f64, t1: f64, u: &mut f64| {
+/// A propagator that takes `time` and no core, and is an Euler step of u' = −`factor` u.
+pub fn sleeper<S: State>(time: Duration, factor: f64) -> impl Propagator<S> + Clone + Send + Sync {
+    from_fn(move |t0: f64, t1: f64, u: &mut S| {
         std::thread::sleep(time);
-        *u *= 1.0 - factor * (t1 - t0);
+        u.scale_by(1.0 - factor * (t1 - t0));
         Ok(())
     })
 }

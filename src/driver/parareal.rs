@@ -246,7 +246,8 @@ where
                 end.add_scaled(1.0, &values.fine);
             }
         }
-        if arrival.bound.is_some() {
+        // The jumps are those of the old iterate, and vouch for the new one only if it lies near.
+        if arrival.bound.is_some() || arrival.wants_jump {
             quality.residual = meter.distance(end, &values.fine) / CORRECTION_ALLOWANCE;
         }
         std::mem::swap(&mut values.coarse, fresh);

@@ -17,17 +17,32 @@ pub struct Tally {
     /// The jump at the end of the last slice so far.
     pub(super) gap: f64,
     pub(super) residual: f64,
-    /// The largest norm of an end value.
+    /// The largest norm of a state so far.
     pub(super) size: f64,
 }
 
 impl Tally {
-    /// Adds the next slice.
+    /// Moves on to a slice whose states have the norm `size`.
+    ///
+    /// A jump grows with the solution, so a relative tolerance refers to the states up to it, and
+    /// what has been summed so far grows as the tolerance does.
     #[inline(always)]
-    pub(super) fn add(&mut self, jump: f64, residual: f64, size: f64) {
+    pub(super) fn reach<S: State>(&mut self, size: f64, meter: &Meter<S>) {
+        let sizes = [self.size, larger(self.size, size)];
+        let [before, after] = sizes.map(|size| meter.bound(|| size));
+        if before > 0.0 && after > before {
+            for sum in [&mut self.jumps, &mut self.gap, &mut self.residual] {
+                *sum = *sum / before * after;
+            }
+        }
+        self.size = sizes[1];
+    }
+
+    /// Adds the slice that has been reached.
+    #[inline(always)]
+    pub(super) fn add(&mut self, jump: f64, residual: f64) {
         self.jumps += std::mem::replace(&mut self.gap, jump);
         self.residual = larger(self.residual, residual);
-        self.size = larger(self.size, size);
     }
 
     /// What `rule` compares with the tolerance. Infinite if a value is not finite.

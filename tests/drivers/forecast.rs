@@ -207,3 +207,19 @@ fn more_workers_never_take_longer_and_bad_input_is_an_error() {
         "window"
     );
 }
+
+#[test]
+fn a_late_failure_of_the_fine_propagator_is_not_blamed_on_the_coarse_one() {
+    let decay = |_: f64, u: &f64, du: &mut f64| *du = -u;
+    let fine = from_fn(|t0: f64, t1: f64, u: &mut f64| {
+        *u *= (t0 - t1).exp();
+        if t0 > 0.5 {
+            Err("out of the table".into())
+        } else {
+            Ok(())
+        }
+    });
+    let driver = Parareal::new(RungeKutta::new(Euler, decay).boxed(), fine.boxed());
+    let forecast = driver.forecast(&grid(1.0, 12), &1.0).unwrap();
+    assert_eq!(forecast.outlook(64), Outlook::CannotPredict);
+}

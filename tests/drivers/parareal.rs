@@ -229,3 +229,53 @@ fn ten_times_the_slices_or_the_unknowns_take_at_most_eleven_times_the_memory() {
         );
     }
 }
+
+fn serial_end(mut fine: impl Propagator<f64>, grid: &TimeGrid, mut u: f64) -> f64 {
+    for (t0, t1) in grid.points().zip(grid.points().skip(1)) {
+        fine.propagate(t0, t1, &mut u).unwrap();
+    }
+    u
+}
+
+const SOUND_RULES: [StopRule; 3] = [
+    StopRule::PerSlice,
+    StopRule::LargestChange,
+    StopRule::SumOfJumps,
+];
+
+#[test]
+fn small_jumps_do_not_vouch_for_a_correction_that_blows_up() {
+    // The forcing vanishes wherever the unstable coarse step looks.
+    let f =
+        |t: f64, u: &f64, du: &mut f64| *du = -5.0 * u + (std::f64::consts::PI * t).sin().powi(2);
+    let (grid, fine) = (grid(20.0, 20), RungeKutta::new(Rk4, f).steps(50).boxed());
+    let expected = serial_end(fine.clone(), &grid, 0.0);
+    for rule in SOUND_RULES {
+        let driver = Parareal::new(RungeKutta::new(Euler, f).boxed(), fine.clone()).stop_rule(rule);
+        assert!((driver.solve(&grid, 0.0).unwrap().end() - expected).abs() < 1e-8);
+    }
+}
+
+#[test]
+fn early_jumps_are_not_excused_by_the_size_of_late_states() {
+    let growth = |early: f64| {
+        from_fn(move |t0: f64, _: f64, u: &mut f64| {
+            *u *= if t0 < 4.0 { early } else { 100.0 };
+            Ok(())
+        })
+        .boxed()
+    };
+    let grid = grid(12.0, 12);
+    let expected = serial_end(growth(1.1), &grid, 1.0);
+    for rule in SOUND_RULES {
+        let parareal = Parareal::new(growth(1.0), growth(1.1)).stop_rule(rule);
+        let corrector =
+            PredictorCorrector::from_propagators(growth(1.0), growth(1.1)).stop_rule(rule);
+        for outcome in [parareal.solve(&grid, 1.0), corrector.solve(&grid, 1.0)] {
+            assert!(
+                (outcome.unwrap().end() / expected - 1.0).abs() < 1e-7,
+                "{rule:?}"
+            );
+        }
+    }
+}

@@ -54,8 +54,13 @@ fn a_panic_goes_on_where_it_arose_and_is_an_error_elsewhere() {
                             }
                             Ok(outcome) => {
                                 assert!(!is_culprit);
-                                let message = outcome.unwrap_err().to_string();
-                                assert_eq!(message, format!("rank {culprit} panicked: a bug"));
+                                let (error, finished) = outcome.unwrap_err().into_parts();
+                                for error in [error, finished.gather(world).unwrap_err()] {
+                                    assert_eq!(
+                                        error.to_string(),
+                                        format!("rank {culprit} panicked: a bug")
+                                    );
+                                }
                             }
                         }
                     }
@@ -146,6 +151,69 @@ fn threads_need_the_funneled_level() {
                 .map(|run| (contender.spread)(world, &[], &grid(1.0, 8), run, None));
             assert!(one.is_ok());
             assert_eq!(refused(two.unwrap_err().error()), "MPI thread level");
+        }
+    });
+}
+
+/// A number whose norm can panic, and which can refuse to be unpacked.
+#[derive(Clone, Debug)]
+struct Brittle {
+    value: f64,
+    panics: bool,
+    refuses: bool,
+}
+
+impl State for Brittle {
+    fn dimension(&self) -> usize {
+        1
+    }
+    fn scale_by(&mut self, a: f64) {
+        self.value *= a;
+    }
+    fn add_scaled(&mut self, a: f64, x: &Self) {
+        self.value += a * x.value;
+    }
+    fn max_norm(&self) -> f64 {
+        if self.panics {
+            resume_unwind(Box::new("a bug"));
+        }
+        self.value.abs()
+    }
+}
+
+impl Pack for Brittle {
+    fn pack(&self, bytes: &mut Vec<u8>) {
+        self.value.pack(bytes);
+    }
+    fn unpack(&mut self, bytes: &[u8]) -> Result<(), paratime::BoxError> {
+        if self.refuses {
+            return Err("unreadable".into());
+        }
+        self.value.unpack(bytes)
+    }
+}
+
+#[test]
+fn a_state_that_fails_on_one_rank_ends_all() {
+    on_ranks(&[3], |world| {
+        let step = from_fn(|_: f64, _: f64, _: &mut Brittle| Ok(()));
+        let solve = |panics: bool, refuses: bool| {
+            let u0 = Brittle {
+                value: 1.0,
+                panics,
+                refuses,
+            };
+            let outcome = Parareal::new(step, step).solve_distributed(world, &grid(1.0, 6), u0);
+            outcome.unwrap_err().to_string()
+        };
+        for culprit in 0..3 {
+            let is_culprit = world.rank() == culprit;
+            assert!(solve(false, is_culprit).ends_with("unreadable"));
+            let message = catch_unwind(AssertUnwindSafe(|| solve(is_culprit, false))).ok();
+            assert_eq!(
+                message,
+                (!is_culprit).then(|| format!("rank {culprit} panicked: a bug"))
+            );
         }
     });
 }

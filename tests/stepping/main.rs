@@ -2,8 +2,6 @@
 
 mod adaptive;
 mod allocation;
-#[cfg(feature = "ndarray")]
-mod arrays;
 mod checkers;
 mod contract;
 mod lanes;

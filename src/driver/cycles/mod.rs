@@ -319,18 +319,12 @@ fn sum_up<S: State>(points: &[[f64; 3]], settings: &Settings<S>) -> Tally {
     let (meter, mut tally) = (settings.meter(), Tally::default());
     // Some of these iterations stand still far from the solution, so no change is not enough.
     let bounds_jumps = settings.rule == Some(StopRule::LargestChange);
-    let mut size_so_far = S::PRECISION.sqrt() * largest;
+    // States that are mere noise beside the largest set no tolerance.
+    tally.size = S::PRECISION.sqrt() * largest;
     for &[change, jump, size] in points {
-        // A jump grows with the solution, so a relative tolerance refers to the states up to it.
-        size_so_far = larger(size_so_far, size);
-        let [whole, here] = [largest, size_so_far].map(|size| meter.bound(|| size));
-        let jump = if here > 0.0 {
-            jump * (whole / here)
-        } else {
-            jump
-        };
+        tally.reach(size, &meter);
         tally.change = larger(tally.change, change);
-        tally.add(jump, if bounds_jumps { tally.gap } else { 0.0 }, size);
+        tally.add(jump, if bounds_jumps { tally.gap } else { 0.0 });
     }
     tally
 }

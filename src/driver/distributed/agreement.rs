@@ -1,4 +1,4 @@
-//! The two collective steps of a run: that all ranks can start, and how it ended.
+//! The collective steps of a run: that all ranks can start, and how it ended.
 
 use std::ops::ControlFlow;
 
@@ -78,16 +78,21 @@ impl Member {
         Ok(all)
     }
 
-    fn agree_to_start(&self, own: Result<Vec<u64>>) -> Result<()> {
-        let (fingerprints, error) = match own {
-            Ok(fingerprints) => (fingerprints, None),
-            Err(error) => (Vec::new(), self.panic().or(Some(error))),
+    /// Gives this rank's value if all ranks have one, with the same fingerprints. Otherwise all get
+    /// the same error. `None` stands for a panic.
+    fn agree_on<T>(&self, own: Option<Result<(T, Vec<u64>)>>) -> Result<T> {
+        let (value, fingerprints, error) = match own {
+            Some(Ok((value, fingerprints))) => (Some(value), fingerprints, None),
+            Some(Err(error)) => (None, Vec::new(), Some(error)),
+            None => (None, Vec::new(), self.panic()),
         };
         let mut all = self.gather(Opening {
             error,
             fingerprints,
         })?;
-        if let Some(error) = all.iter_mut().find_map(|opening| opening.error.take()) {
+        let errors = all.iter_mut().filter_map(|opening| opening.error.take());
+        if let Some(error) = errors.min_by_key(|error| !matches!(error, Error::RankPanicked { .. }))
+        {
             return Err(error);
         }
         for (rank, opening) in all.iter().enumerate() {
@@ -101,7 +106,7 @@ impl Member {
                 ));
             }
         }
-        Ok(())
+        value.ok_or(Error::Cancelled)
     }
 
     /// Makes the record global, and returns the last finished point with its state.
@@ -151,10 +156,10 @@ impl Member {
             recorder.drop_unwanted_last();
         }
         self.wire.broadcast(owner, &mut end);
-        Ok((
-            last,
-            read_state(like, recorder.solution.grid.point(last), &mut &end[..])?,
-        ))
+        let time = recorder.solution.grid.point(last);
+        let unpacked = self.shield.run(|| read_state(like, time, &mut &end[..]));
+        let state = self.agree_on(unpacked.map(|state| state.map(|state| (state, Vec::new()))))?;
+        Ok((last, state))
     }
 }
 
@@ -169,17 +174,25 @@ pub(in crate::driver) fn distribute<'o, S: Pack, O, T>(
 where
     O: FnMut(Event<'_, S>) -> ControlFlow<()> + ?Sized,
 {
-    let mut recorder = Recorder::open(grid, settings, start, observer);
-    let mut end = (
-        recorder.0.solution.finished_slices(),
-        recorder.0.solution.end().clone(),
-    );
-    let (recorder, outset) = (&mut recorder.0, recorder.1);
-    let outcome = Wire::open(communicator).and_then(|wire| {
-        let member = Member {
-            wire,
-            shield: Shield::default(),
-        };
+    let member = Wire::open(communicator).map(|wire| Member {
+        wire,
+        shield: Shield::default(),
+    });
+    let open = || {
+        let (recorder, outset) = Recorder::open(grid, settings, start, observer);
+        let end = (
+            recorder.solution.finished_slices(),
+            recorder.solution.end().clone(),
+        );
+        (recorder, outset, end)
+    };
+    let (mut recorder, outset, mut end) = match &member {
+        Ok(member) => member
+            .shield
+            .run_or_tell(open, || drop(member.agree_on::<()>(None))),
+        Err(_) => open(),
+    };
+    let outcome = member.and_then(|member| {
         let prepared = member.shield.run(|| {
             if let Some(window) = settings.window {
                 return Err(Error::invalid("window", window, "cannot be used over MPI"));
@@ -192,32 +205,29 @@ where
                 methods,
                 start_fingerprint(&outset),
             ];
-            Ok((work, outset, compared))
+            Ok(((work, outset), compared))
         });
-        let (ready, compared) = match prepared.unwrap_or(Err(Error::Cancelled)) {
-            Ok((work, outset, compared)) => (Some((work, outset)), Ok(compared)),
-            Err(error) => (None, Err(error)),
-        };
         if member.wire.rank() > 0 {
             recorder.solution.clear();
             recorder.solution.summary = Summary::default();
         }
-        let outcome = member.agree_to_start(compared).and_then(|()| {
-            if let Some((work, outset)) = ready {
-                let outcome = run(work, &member, outset, recorder);
-                end = member.agree_on_end(recorder, outcome, &end.1)?;
-            }
+        let outcome = member.agree_on(prepared).and_then(|(work, outset)| {
+            let outcome = run(work, &member, outset, &mut recorder);
+            end = member.agree_on_end(&mut recorder, outcome, &end.1)?;
             Ok(())
         });
         member.shield.release();
         outcome
     });
-    if let Err(error) = outcome {
-        recorder.fail(error);
+    match outcome {
+        // A panic goes before any other cause, since that rank is gone.
+        Err(error @ Error::RankPanicked { .. }) => recorder.error = Some(error),
+        Err(error) => recorder.fail(error),
+        Ok(()) => {}
     }
     recorder.settle();
     let local = std::mem::replace(&mut recorder.solution, Solution::empty(grid));
-    let solution = DistributedSolution::new(local, end);
+    let solution = DistributedSolution::new(local, end, recorder.error.as_ref());
     match recorder.error.take() {
         Some(error) => Err(Failure::new(error, solution)),
         None => Ok(solution),

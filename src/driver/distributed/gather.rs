@@ -16,14 +16,25 @@ pub struct DistributedSolution<S> {
     local: Solution<S>,
     finished_slices: usize,
     end: S,
+    /// A rank that has panicked, with its message. It would not join a collective call.
+    lost: Option<(usize, String)>,
 }
 
 impl<S> DistributedSolution<S> {
-    pub(super) fn new(local: Solution<S>, (finished_slices, end): (usize, S)) -> Self {
+    pub(super) fn new(
+        local: Solution<S>,
+        (finished_slices, end): (usize, S),
+        error: Option<&Error>,
+    ) -> Self {
+        let lost = match error {
+            Some(Error::RankPanicked { rank, message }) => Some((*rank, message.clone())),
+            _ => None,
+        };
         Self {
             local,
             finished_slices,
             end,
+            lost,
         }
     }
 
@@ -72,9 +83,9 @@ impl<S: Pack> DistributedSolution<S> {
     /// The whole solution, on every rank. A collective call on the run's communicator.
     ///
     /// # Errors
-    /// If a state cannot be unpacked.
+    /// If a state cannot be unpacked, or a rank has panicked and is gone with its part.
     pub fn gather(&self, communicator: &impl Communicator) -> Result<Solution<S>> {
-        let (wire, mut own) = (Wire::open(communicator)?, self.pack());
+        let (wire, mut own) = (self.open(communicator)?, self.pack());
         let part = |rank: usize| {
             let mut bytes = if rank == wire.rank() {
                 std::mem::take(&mut own)
@@ -91,13 +102,13 @@ impl<S: Pack> DistributedSolution<S> {
     /// communicator.
     ///
     /// # Errors
-    /// If there is no such rank, or a state cannot be unpacked.
+    /// As [`gather`](Self::gather), and if there is no such rank.
     pub fn gather_to(
         &self,
         communicator: &impl Communicator,
         root: usize,
     ) -> Result<Option<Solution<S>>> {
-        let wire = Wire::open(communicator)?;
+        let wire = self.open(communicator)?;
         if root >= wire.ranks() {
             return Err(Error::invalid(
                 "root",
@@ -114,6 +125,13 @@ impl<S: Pack> DistributedSolution<S> {
         (wire.rank() == root)
             .then(|| self.join(parts.into_iter()))
             .transpose()
+    }
+
+    fn open(&self, communicator: &impl Communicator) -> Result<Wire> {
+        match self.lost.clone() {
+            Some((rank, message)) => Err(Error::RankPanicked { rank, message }),
+            None => Wire::open(communicator),
+        }
     }
 
     fn pack(&self) -> Vec<u8> {

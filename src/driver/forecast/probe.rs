@@ -86,7 +86,7 @@ where
         match sample {
             Ok(sample) => samples.push(sample),
             Err(error) if samples.is_empty() => return Err(error.in_slice(0, 1)),
-            Err(_) => doubt = Some(Outlook::CoarseUnstable),
+            Err(_) => {}
         }
     }
     let serial_seconds =
@@ -108,7 +108,8 @@ where
     );
     let is_fixed = matches!(count, Count::Exactly(_));
     if doubt.is_none() && !is_fixed {
-        match fit(&samples, &mut meter) {
+        let is_complete = samples.len() == probes.len();
+        match fit(&samples, &mut meter).filter(|_| is_complete) {
             Some(scale) => stand_in.scale = ((scale - 1.0).abs() > NEAR_ONE).then_some(scale),
             None if samples.iter().any(|sample| sample.amplifies(&meter)) => {
                 doubt = Some(Outlook::CoarseUnstable)

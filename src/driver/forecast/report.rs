@@ -51,7 +51,8 @@ pub enum Outlook {
     SerialWins,
     /// The coarse propagator fails, or its corrections blow up. Expect about one iteration per slice.
     CoarseUnstable,
-    /// The stand-in does not resemble the fine propagator. The figures are the worst case.
+    /// The stand-in does not resemble the fine propagator, or that failed on a later slice. The
+    /// figures are the worst case.
     CannotPredict,
 }
 

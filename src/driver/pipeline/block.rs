@@ -272,9 +272,9 @@ impl<C: Scheme<S>, S: State> Worker<C, S> {
                 has_converged
             }
             Mode::LockStep(_) => {
-                header
-                    .tally
-                    .add(quality.jump, quality.residual, meter.size(value));
+                let size = larger(meter.size(&slot.start), meter.size(value));
+                header.tally.reach(size, meter);
+                header.tally.add(quality.jump, quality.residual);
                 is_exact
             }
             _ => is_exact,

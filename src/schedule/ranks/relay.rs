@@ -158,8 +158,9 @@ impl<'a, C> Relay<'a, C> {
         });
     }
 
-    fn run<P, R, B>(mut self, hands: &mut impl Hands<P, R, B>)
+    fn run<P, R, B, H>(mut self, hands: &mut H)
     where
+        H: Hands<P, R, B>,
         P: Phases,
         R: Reporter<P>,
         B: Iterator<Item = P::Block>,
@@ -170,7 +171,13 @@ impl<'a, C> Relay<'a, C> {
         }
         let (wire, mut outgoing) = (self.wire, self.serve(hands));
         while let Some(message) = outgoing {
-            outgoing = wire.send_during(&[message], || self.serve(hands));
+            outgoing = if H::FIXED_ORDER {
+                // MPI need not move a long message between calls, so a task would hold it back.
+                wire.send_during(&[message], || ());
+                self.serve(hands)
+            } else {
+                wire.send_during(&[message], || self.serve(hands))
+            };
         }
         self.answer
             .into_iter()
@@ -224,7 +231,6 @@ impl<'a, C> Relay<'a, C> {
             if view.has_task && (!H::FIXED_ORDER || debtor.is_none()) {
                 hands.work();
                 if H::FIXED_ORDER {
-                    self.debtor.map(|right| self.wire.has_signal(right));
                     pause = Pause::default();
                     continue;
                 }

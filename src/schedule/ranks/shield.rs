@@ -19,6 +19,15 @@ impl Shield {
         catch_unwind(AssertUnwindSafe(work)).map_err(hold).ok()
     }
 
+    /// Runs `work`. If it panics, calls `tell` and then resumes the panic.
+    pub(crate) fn run_or_tell<T>(&self, work: impl FnOnce() -> T, tell: impl FnOnce()) -> T {
+        self.run(work).unwrap_or_else(|| {
+            tell();
+            let panic = lock(&self.0).take();
+            resume_unwind(panic.unwrap_or_else(|| Box::new(())))
+        })
+    }
+
     pub(crate) fn has_caught(&self) -> bool {
         lock(&self.0).is_some()
     }

@@ -135,16 +135,10 @@ impl Wire {
             .immediate_send_with_tag(StaticScope, byte, SIGNAL)
     }
 
-    /// Whether `rank` has sent a signal. Like any MPI call, it also moves pending sends along.
-    pub(super) fn has_signal(&self, rank: usize) -> bool {
-        self.process(rank)
-            .immediate_probe_with_tag(SIGNAL)
-            .is_some()
-    }
-
     pub(super) fn poll_signal(&self, rank: usize) -> Option<u8> {
-        self.has_signal(rank)
-            .then(|| self.process(rank).receive_with_tag(SIGNAL).0)
+        let source = self.process(rank);
+        source.immediate_probe_with_tag(SIGNAL)?;
+        Some(source.receive_with_tag(SIGNAL).0)
     }
 
     /// The numbers of all ranks in their order, in one collective call. Their total fits a `Count`.

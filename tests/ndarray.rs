@@ -5,7 +5,10 @@ use paratime::ndarray::{Array2, ArrayD, Axis, IxDyn, ShapeBuilder, Slice};
 use paratime::num_complex::Complex32;
 use paratime::prelude::*;
 
-use crate::{advanced, distance};
+fn advanced<S>(mut propagator: impl Propagator<S>, t0: f64, t1: f64, mut u: S) -> S {
+    propagator.propagate(t0, t1, &mut u).unwrap();
+    u
+}
 
 /// The same 2 by 3 values by rows, by columns, with gaps, and with a negative stride.
 fn layouts(seed: f64) -> [Array2<f64>; 4] {
@@ -45,7 +48,8 @@ fn arrays_are_lawful_in_any_mix_of_layouts() -> Result<(), Error> {
 
 #[test]
 fn every_layout_has_the_bits_of_a_vector_and_steps_without_allocating() {
-    let on_vectors: crate::Rhs = &|_, u, du| *du = u.iter().map(|u| -u * u * u).collect();
+    let on_vectors =
+        |_: f64, u: &Vec<f64>, du: &mut Vec<f64>| *du = u.iter().map(|u| -u * u * u).collect();
     let flattened = |u: &Array2<f64>| u.iter().copied().collect::<Vec<_>>();
     let mut method = RungeKutta::new(Rk4, decay).steps(9);
     for mut u in layouts(0.3) {
@@ -71,7 +75,7 @@ fn parareal_with_adaptive_steps_reaches_the_closed_form() -> Result<(), Error> {
     for u in layouts(0.3) {
         let exact = u.mapv(|u| u / (1.0 + 4.0 * u * u).sqrt());
         let solution = driver.solve(&TimeGrid::uniform(0.0, 2.0, 16)?, u)?;
-        assert!(distance(solution.end(), &exact) < 1e-10);
+        assert!((solution.end() - &exact).max_norm() < 1e-10);
     }
     Ok(())
 }
