@@ -151,7 +151,7 @@ fn coarser_grids(points: usize) -> Outcome {
     plot = plot.line("no transfer", errors);
     for coarse_points in [128, 64, 32, 16] {
         let coarse = Burgers::new(coarse_points, VISCOSITY)?;
-        let transfer = SpectralTransfer::new(&model.grid(), &coarse.grid())?;
+        let transfer = SpectralTransfer::new(&coarse.grid(), &model.grid())?;
         let errors = print_row(
             coarse_points,
             driver(&coarse)?.transfer(transfer),

@@ -47,7 +47,7 @@ fn main() -> Outcome {
     );
     let coarse = CoarseGrid::new(
         Imex::new(Ars222, small.split()).steps(options.coarse_steps),
-        SpectralTransfer::new(&model.grid(), &small.grid())?,
+        SpectralTransfer::new(&small.grid(), &model.grid())?,
     );
     let mut fine = Imex::new(Ars222, model.split()).steps(options.fine_steps);
     let driver = Parareal::new(coarse, fine.clone())
@@ -100,7 +100,7 @@ fn main() -> Outcome {
         serial.max_norm()
     );
 
-    let (side, v) = (options.side, &solution.end()[model.grid().points()..]);
+    let (side, v) = (options.side, &solution.end()[model.grid().point_count()..]);
     let picture = Plot::new(&format!("v at t = {}", options.end), "x", "y").heat_map(
         0.0..1.0,
         0.0..1.0,

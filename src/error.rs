@@ -32,8 +32,11 @@ pub enum Error {
         /// What the value has to satisfy.
         requirement: String,
     },
-    /// Two states of different lengths met.
-    #[error("a state of length {found} met one of length {expected}")]
+    /// Two states of different lengths or shapes met.
+    #[error(
+        "a state of length {found} met one of length {expected}{}",
+        if found == expected { " and another shape" } else { "" }
+    )]
     #[non_exhaustive]
     DimensionMismatch {
         /// The length that was needed.

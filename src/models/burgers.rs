@@ -163,7 +163,7 @@ impl ForcedBurgers {
     /// The solution at `t`.
     pub fn exact(&self, t: f64) -> Vec<f64> {
         let mut spectral = self.unforced.spectral.clone();
-        let mut u = vec![0.0; spectral.points()];
+        let mut u = vec![0.0; spectral.point_count()];
         self.solution.clone().solution(t, spectral.spectrum());
         spectral.inverse(&mut u);
         u
@@ -230,7 +230,7 @@ struct SelfAdvection {
 
 impl Ode<Vec<f64>> for SelfAdvection {
     fn rhs(&mut self, t: f64, u: &Vec<f64>, du: &mut Vec<f64>) -> Result<()> {
-        check_lengths(self.spectral.points(), u, du)?;
+        check_lengths(self.spectral.point_count(), u, du)?;
         if !self.is_dealiased {
             self.spectral.derivative(0, u, du)?;
             du.iter_mut().zip(u).for_each(|(du, u)| *du *= -u);
@@ -257,7 +257,7 @@ struct Diffusion {
 
 impl Ode<Vec<f64>> for Diffusion {
     fn rhs(&mut self, t: f64, u: &Vec<f64>, du: &mut Vec<f64>) -> Result<()> {
-        check_lengths(self.spectral.points(), u, du)?;
+        check_lengths(self.spectral.point_count(), u, du)?;
         self.spectral.forward(u, |u| u);
         self.spectral.scale_modes(|square| -self.viscosity * square);
         if let Some(forcing) = &mut self.forcing {
@@ -270,7 +270,7 @@ impl Ode<Vec<f64>> for Diffusion {
 
 impl Implicit<Vec<f64>> for Diffusion {
     fn solve(&mut self, t: f64, h: f64, b: &Vec<f64>, u: &mut Vec<f64>) -> Result<()> {
-        let points = self.spectral.points();
+        let points = self.spectral.point_count();
         check_lengths(points, b, u)?;
         self.spectral.forward(b, |b| b);
         if let Some(forcing) = &mut self.forcing {

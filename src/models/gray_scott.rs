@@ -23,7 +23,7 @@ const DIFFUSIVITIES: [f64; 2] = [2e-5, 1e-5];
 /// let model = GrayScott::new(32)?;
 /// let mut state = model.initial_value();
 /// Imex::new(Ars222, model.split()).steps(10).propagate(0.0, 10.0, &mut state)?;
-/// let (_u, v) = state.split_at(model.grid().points());
+/// let (_u, v) = state.split_at(model.grid().point_count());
 /// assert!(v.iter().any(|&v| v > 0.1));
 /// # Ok::<(), Error>(())
 /// ```
@@ -90,10 +90,10 @@ struct Reactions(GrayScott);
 impl Ode<Vec<f64>> for Reactions {
     fn rhs(&mut self, _t: f64, state: &Vec<f64>, slope: &mut Vec<f64>) -> Result<()> {
         let GrayScott { grid, feed, kill } = self.0;
-        check_lengths(2 * grid.points(), state, slope)?;
+        check_lengths(2 * grid.point_count(), state, slope)?;
         let ((u, v), (du, dv)) = (
-            state.split_at(grid.points()),
-            slope.split_at_mut(grid.points()),
+            state.split_at(grid.point_count()),
+            slope.split_at_mut(grid.point_count()),
         );
         for ((u, v), (du, dv)) in u.iter().zip(v).zip(du.iter_mut().zip(dv)) {
             let conversion = u * v * v;
@@ -114,7 +114,7 @@ impl Diffusion {
         output: &mut [f64],
         operator: impl Fn(&mut Spectral, f64, &[f64], &mut [f64]) -> Result<()>,
     ) -> Result<()> {
-        let points = self.0.points();
+        let points = self.0.point_count();
         check_lengths(2 * points, input, output)?;
         let fields = input.chunks(points).zip(output.chunks_mut(points));
         (fields.zip(DIFFUSIVITIES))

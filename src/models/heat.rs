@@ -54,17 +54,17 @@ impl Heat {
         self.positions().map(value).collect()
     }
 
-    fn points(&self) -> usize {
+    fn point_count(&self) -> usize {
         self.pivots.len()
     }
 
     fn positions(&self) -> impl Iterator<Item = f64> + use<> {
-        let points = self.points();
+        let points = self.point_count();
         (1..=points).map(move |i| i as f64 / (points + 1) as f64)
     }
 
     fn diffuse(&self, u: &[f64], ends: [f64; 2], du: &mut [f64]) -> Result<()> {
-        check_lengths(self.points(), u, du)?;
+        check_lengths(self.point_count(), u, du)?;
         apply_stencil(u, ends, du, |left, u, right| {
             self.coupling * ((left - u) + (right - u))
         });
@@ -103,7 +103,7 @@ impl Ode<Vec<f64>> for Heat {
 
 impl Implicit<Vec<f64>> for Heat {
     fn solve(&mut self, _t: f64, h: f64, b: &Vec<f64>, u: &mut Vec<f64>) -> Result<()> {
-        check_lengths(self.points(), b, u)?;
+        check_lengths(self.point_count(), b, u)?;
         u.copy_from_slice(b);
         self.solve_in_place(h, u);
         Ok(())
@@ -167,7 +167,7 @@ impl Ode<Vec<f64>> for ForcedHeat {
 
 impl Implicit<Vec<f64>> for ForcedHeat {
     fn solve(&mut self, t: f64, h: f64, b: &Vec<f64>, u: &mut Vec<f64>) -> Result<()> {
-        let points = self.heat.points();
+        let points = self.heat.point_count();
         check_lengths(points, b, u)?;
         u.copy_from_slice(b);
         self.add_source(t, h, u);

@@ -1,4 +1,6 @@
 //! LU factorisation with row exchanges, in place, of dense and banded matrices.
+//!
+//! nalgebra's LU has no band and allocates its pivots each time, which stepping must not do.
 
 use std::ops::{Add, Mul, Sub};
 

@@ -18,7 +18,7 @@ use crate::state::{State, require_finite};
 /// use paratime::space::SpectralTransfer;
 ///
 /// let (fine, coarse) = (Burgers::new(256, 0.05)?, Burgers::new(64, 0.05)?);
-/// let transfer = SpectralTransfer::new(&fine.grid(), &coarse.grid())?;
+/// let transfer = SpectralTransfer::new(&coarse.grid(), &fine.grid())?;
 /// let mut cheap = CoarseGrid::new(Imex::new(Ars222, coarse.split()), transfer);
 ///
 /// let (mut u, mut v) = (fine.initial_value(), fine.initial_value());

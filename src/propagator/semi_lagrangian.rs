@@ -149,7 +149,7 @@ impl<G: Mesh, V: Velocity<S>, R: Implicit<S>, S: Flat<Scalar = f64>> SemiLagrang
     fn march(&mut self, t0: f64, t1: f64, u: &mut S, history: Option<(f64, &S)>) -> Result<()> {
         self.validate()?;
         let paths = &mut self.trajectories;
-        count_fields("state length", u.dimension(), paths.mesh.points())?;
+        count_fields("state length", u.dimension(), paths.mesh.point_count())?;
         paths.allocate();
         let mut last_step = None;
         if let Some((time, previous)) = history {
@@ -198,7 +198,7 @@ impl<G: Mesh, V: Velocity<S>, R: Implicit<S>, S: Flat<Scalar = f64>> Propagator<
         self.validate()?;
         let paths = &self.trajectories;
         let counts = [
-            paths.mesh.points(),
+            paths.mesh.point_count(),
             paths.passes,
             self.interpolation as usize,
         ];
@@ -232,7 +232,7 @@ struct Trajectories<G, V> {
 
 impl<G: Mesh, V> Trajectories<G, V> {
     fn field_values(&self) -> usize {
-        self.mesh.points().saturating_mul(self.mesh.axes())
+        self.mesh.point_count().saturating_mul(self.mesh.axes())
     }
 
     fn validate(&self) -> Result<()> {

@@ -46,7 +46,7 @@ impl Fourier {
         }
     }
 
-    pub(super) fn points(&self) -> usize {
+    pub(super) fn point_count(&self) -> usize {
         self.shape[0] * self.shape[1]
     }
 

@@ -69,14 +69,14 @@ impl<const D: usize> PeriodicGrid<D> {
     }
 
     /// The number of points in all.
-    pub fn points(&self) -> usize {
+    pub fn point_count(&self) -> usize {
         self.shape.iter().product()
     }
 
     /// The positions of the points, in the order of a field's values.
     pub fn positions(&self) -> impl ExactSizeIterator<Item = [f64; D]> + use<D> {
         let grid = *self;
-        (0..self.points()).map(move |mut index| {
+        (0..self.point_count()).map(move |mut index| {
             std::array::from_fn(|axis| {
                 let count = grid.shape[axis];
                 let along = index % count;

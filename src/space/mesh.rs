@@ -31,7 +31,7 @@ pub enum Interpolation {
 /// ```
 pub trait Mesh {
     /// The number of points, which is the length of a field.
-    fn points(&self) -> usize;
+    fn point_count(&self) -> usize;
 
     /// The number of coordinates of a point.
     fn axes(&self) -> usize;
@@ -53,8 +53,8 @@ pub trait Mesh {
 }
 
 impl<const D: usize> Mesh for PeriodicGrid<D> {
-    fn points(&self) -> usize {
-        Self::points(self)
+    fn point_count(&self) -> usize {
+        Self::point_count(self)
     }
 
     fn axes(&self) -> usize {
@@ -72,7 +72,7 @@ impl<const D: usize> Mesh for PeriodicGrid<D> {
         displacement: &[f64],
         out: &mut [f64],
     ) -> Result<()> {
-        let points = Self::points(self);
+        let points = Self::point_count(self);
         count_fields("state length", fields.len(), points)?;
         check_length(fields.len(), out.len())?;
         check_length(D * points, displacement.len())?;

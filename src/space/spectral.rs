@@ -49,7 +49,7 @@ impl Spectral {
         Self {
             wavenumbers: (0..D).map(along).collect(),
             squares: fourier.modes().map(square).collect(),
-            weights: vec![(grid.points() as f64).recip(); fourier.spectrum.len()].into(),
+            weights: vec![(grid.point_count() as f64).recip(); fourier.spectrum.len()].into(),
             fourier,
         }
     }
@@ -92,8 +92,8 @@ impl Spectral {
 
     /// Removes from `u` the modes that [`dealiased`](Self::dealiased) drops.
     pub fn filter(&mut self, u: &mut [f64]) -> Result<()> {
-        count_fields("state length", u.len(), self.points())?;
-        for field in u.chunks_mut(self.points()) {
+        count_fields("state length", u.len(), self.point_count())?;
+        for field in u.chunks_mut(self.point_count()) {
             self.forward(field, |value| value);
             self.scale_modes(|_| 1.0);
             self.inverse(field);
@@ -102,7 +102,7 @@ impl Spectral {
     }
 
     fn each_field(&mut self, u: &[f64], out: &mut [f64], act: impl Fn(&mut Self)) -> Result<()> {
-        let points = self.points();
+        let points = self.point_count();
         count_fields("state length", u.len(), points)?;
         check_length(u.len(), out.len())?;
         for (field, out) in u.chunks(points).zip(out.chunks_mut(points)) {
@@ -117,8 +117,8 @@ impl Spectral {
 /// The steps of an operator, for models that fuse several between one pair of transforms. Exactly
 /// one of the three that multiply the modes must come between the two, since it also normalises.
 impl Spectral {
-    pub(crate) fn points(&self) -> usize {
-        self.fourier.points()
+    pub(crate) fn point_count(&self) -> usize {
+        self.fourier.point_count()
     }
 
     #[inline]

@@ -59,7 +59,7 @@ pub trait Transfer<Fine, Coarse = Fine> {
 /// let tau = std::f64::consts::TAU;
 /// let (fine, coarse) = (PeriodicGrid::line(32, tau)?, PeriodicGrid::line(8, tau)?);
 /// let wave = fine.sample(|[x]| x.cos() + (9.0 * x).cos());
-/// let restricted = SpectralTransfer::new(&fine, &coarse)?.coarsen(&wave)?;
+/// let restricted = SpectralTransfer::new(&coarse, &fine)?.coarsen(&wave)?;
 /// assert!((restricted[0] - 1.0).abs() < 1e-14);
 /// # Ok::<(), paratime::Error>(())
 /// ```
@@ -84,7 +84,7 @@ impl SpectralTransfer {
     ///
     /// # Errors
     /// If `coarse` has more points than `fine` along an axis, or another domain or first point.
-    pub fn new<const D: usize>(fine: &PeriodicGrid<D>, coarse: &PeriodicGrid<D>) -> Result<Self> {
+    pub fn new<const D: usize>(coarse: &PeriodicGrid<D>, fine: &PeriodicGrid<D>) -> Result<Self> {
         check_grids(fine, coarse)?;
         let [fine, coarse] = [fine, coarse].map(|grid| Fourier::new(grid.plane_shape()));
         let shared = fine.modes().enumerate().filter_map(|(index, mode)| {
@@ -99,8 +99,8 @@ impl SpectralTransfer {
             (twice(0) <= coarse.shape[0] && twice(1) <= coarse.shape[1]).then(|| SharedMode {
                 fine: index,
                 coarse: (mode[0] * ny + mode[1].rem_euclid(ny)) as usize,
-                restriction: copies(0) / fine.points() as f64,
-                interpolation: (copies(0) * copies(1) * coarse.points() as f64).recip(),
+                restriction: copies(0) / fine.point_count() as f64,
+                interpolation: (copies(0) * copies(1) * coarse.point_count() as f64).recip(),
             })
         });
         Ok(Self {
@@ -112,8 +112,8 @@ impl SpectralTransfer {
 
     fn sizes(&self) -> Sizes {
         Sizes {
-            fine: self.fine.points(),
-            coarse: self.coarse.points(),
+            fine: self.fine.point_count(),
+            coarse: self.coarse.point_count(),
         }
     }
 }
@@ -161,7 +161,7 @@ impl Transfer<Vec<f64>> for SpectralTransfer {
 ///
 /// let (fine, coarse) = (PeriodicGrid::line(4, 1.0)?, PeriodicGrid::line(2, 1.0)?);
 /// let mut values = vec![0.0; 4];
-/// LinearTransfer::new(&fine, &coarse)?.interpolate(&vec![1.0, 3.0], &mut values)?;
+/// LinearTransfer::new(&coarse, &fine)?.interpolate(&vec![1.0, 3.0], &mut values)?;
 /// assert_eq!(values, [1.0, 2.0, 3.0, 2.0]);
 /// # Ok::<(), paratime::Error>(())
 /// ```
@@ -177,7 +177,7 @@ impl LinearTransfer {
     ///
     /// # Errors
     /// If a point of `coarse` is not one of `fine`, or the domains differ.
-    pub fn new<const D: usize>(fine: &PeriodicGrid<D>, coarse: &PeriodicGrid<D>) -> Result<Self> {
+    pub fn new<const D: usize>(coarse: &PeriodicGrid<D>, fine: &PeriodicGrid<D>) -> Result<Self> {
         check_grids(fine, coarse)?;
         let (fine_shape, coarse_shape) = (fine.plane_shape(), coarse.plane_shape());
         if (0..2).any(|axis| !fine_shape[axis].is_multiple_of(coarse_shape[axis])) {
@@ -190,8 +190,8 @@ impl LinearTransfer {
         }
         Ok(Self {
             sizes: Sizes {
-                fine: fine.points(),
-                coarse: coarse.points(),
+                fine: fine.point_count(),
+                coarse: coarse.point_count(),
             },
             coarse_shape,
             ratios: [0, 1].map(|axis| fine_shape[axis] / coarse_shape[axis]),

@@ -18,8 +18,8 @@ fn stepping_allocates_nothing() -> Outcome {
         ForcedHeat::new(39)?,
     );
     let on_small = Imex::new(Ars222, small.split());
-    let spectral = SpectralTransfer::new(&large.grid(), &small.grid())?;
-    let linear = LinearTransfer::new(&large.grid(), &small.grid())?;
+    let spectral = SpectralTransfer::new(&small.grid(), &large.grid())?;
+    let linear = LinearTransfer::new(&small.grid(), &large.grid())?;
     let cases = [
         (
             Imex::new(Ars222, plain.split()).boxed(),

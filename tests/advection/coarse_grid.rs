@@ -10,7 +10,7 @@ fn history_profile_and_refinement_reach_the_inner_propagator() -> Outcome {
     let (fine, coarse) = (PeriodicGrid::line(64, TAU)?, PeriodicGrid::line(16, TAU)?);
     let itself = |_: f64, u: &Vec<f64>, velocity: &mut [f64]| velocity.copy_from_slice(u);
     let mut inner = SemiLagrangian::new(coarse, itself);
-    let mut transfer = SpectralTransfer::new(&fine, &coarse)?;
+    let mut transfer = SpectralTransfer::new(&coarse, &fine)?;
     let mut adapter = CoarseGrid::new(inner.clone(), transfer.clone());
     assert!(adapter.refine(3) && inner.refine(3));
     assert_eq!(adapter.profile()?, inner.profile()?);
@@ -50,7 +50,7 @@ impl Propagator<Vec<f64>> for BatchMeter {
 }
 
 fn metered() -> Outcome<impl Propagator<Vec<f64>>> {
-    let transfer = LinearTransfer::new(&PeriodicGrid::line(8, 1.0)?, &PeriodicGrid::line(2, 1.0)?)?;
+    let transfer = LinearTransfer::new(&PeriodicGrid::line(2, 1.0)?, &PeriodicGrid::line(8, 1.0)?)?;
     Ok(CoarseGrid::new(BatchMeter, transfer))
 }
 

@@ -156,8 +156,8 @@ fn a_coarser_grid_leaves_the_limit_alone() -> Outcome {
     let fine = Imex::new(Ars222, large.split()).steps(8).boxed();
     let grid = TimeGrid::uniform(0.0, 1.0, 20)?;
     for coarse in [
-        CoarseGrid::new(inner.clone(), SpectralTransfer::new(&grids[0], &grids[1])?).boxed(),
-        CoarseGrid::new(inner, LinearTransfer::new(&grids[0], &grids[1])?).boxed(),
+        CoarseGrid::new(inner.clone(), SpectralTransfer::new(&grids[1], &grids[0])?).boxed(),
+        CoarseGrid::new(inner, LinearTransfer::new(&grids[1], &grids[0])?).boxed(),
     ] {
         let driver = Parareal::new(coarse, fine.clone()).tolerance(1e-6);
         let solution = driver.solve(&grid, large.initial_value())?;

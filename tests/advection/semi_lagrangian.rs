@@ -51,7 +51,7 @@ fn a_blob_converges_at_courant_numbers_above_five() -> Outcome {
 struct Ramp;
 
 impl Mesh for Ramp {
-    fn points(&self) -> usize {
+    fn point_count(&self) -> usize {
         2
     }
     fn axes(&self) -> usize {

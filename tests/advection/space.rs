@@ -75,7 +75,7 @@ fn dealiasing_keeps_the_modes_below_a_third() -> Outcome {
 fn the_smallest_grids_work() -> Outcome {
     for shape in [[1, 1], [1, 2], [2, 1], [2, 2], [1, 5]] {
         let mut grid = PeriodicGrid::plane(shape, [1.0; 2])?;
-        let (u, mut out) = (vec![3.0; grid.points()], vec![0.0; grid.points()]);
+        let (u, mut out) = (vec![3.0; grid.point_count()], vec![0.0; grid.point_count()]);
         Spectral::new(&grid)
             .dealiased()
             .solve_helmholtz(1.0, &u, &mut out)?;
@@ -103,9 +103,9 @@ fn spectral_transfer_is_exact_for_the_modes_of_the_coarse_grid() -> Outcome {
         };
         let two =
             |grid: &PeriodicGrid<2>| [grid.sample(field), grid.sample(|[x, _]| x.cos())].concat();
-        let mut transfer = SpectralTransfer::new(&fine, &coarse)?;
+        let mut transfer = SpectralTransfer::new(&coarse, &fine)?;
         assert_close(&transfer.coarsen(&two(&fine))?, &two(&coarse), 1e-13);
-        let mut out = rough(2 * fine.points());
+        let mut out = rough(2 * fine.point_count());
         transfer.interpolate(&two(&coarse), &mut out)?;
         assert_close(&out, &two(&fine), 1e-13);
     }
@@ -114,14 +114,20 @@ fn spectral_transfer_is_exact_for_the_modes_of_the_coarse_grid() -> Outcome {
 
 fn undoes_interpolation<const D: usize>(fine: PeriodicGrid<D>, coarse: PeriodicGrid<D>) -> Outcome {
     let transfers: [Box<dyn Transfer<Vec<f64>>>; 2] = [
-        Box::new(SpectralTransfer::new(&fine, &coarse)?),
-        Box::new(LinearTransfer::new(&fine, &coarse)?),
+        Box::new(SpectralTransfer::new(&coarse, &fine)?),
+        Box::new(LinearTransfer::new(&coarse, &fine)?),
     ];
     for mut transfer in transfers {
-        let (u, mut out) = (rough(3 * coarse.points()), vec![0.0; 3 * fine.points()]);
+        let (u, mut out) = (
+            rough(3 * coarse.point_count()),
+            vec![0.0; 3 * fine.point_count()],
+        );
         transfer.interpolate(&u, &mut out)?;
         assert_close(&transfer.coarsen(&out)?, &u, 1e-14);
-        assert_refused(transfer.coarsen(&rough(fine.points() + 1)), "whole fields");
+        assert_refused(
+            transfer.coarsen(&rough(fine.point_count() + 1)),
+            "whole fields",
+        );
         assert_refused(transfer.coarsen(&Vec::new()), "whole fields");
         assert_refused(
             transfer.restrict(&out, &mut rough(1)),
@@ -153,8 +159,8 @@ fn linear_transfer_has_order_two() -> Outcome {
         let plane = |shape| PeriodicGrid::plane(shape, [TAU; 2]);
         let (fine, coarse) = (plane([2 * n, 6 * n])?, plane([n, 2 * n])?);
         let field = |[x, y]: [f64; 2]| (x + 2.0 * y).sin();
-        let mut out = vec![0.0; fine.points()];
-        LinearTransfer::new(&fine, &coarse)?.interpolate(&coarse.sample(field), &mut out)?;
+        let mut out = vec![0.0; fine.point_count()];
+        LinearTransfer::new(&coarse, &fine)?.interpolate(&coarse.sample(field), &mut out)?;
         Ok(distance(&out, &fine.sample(field)))
     };
     assert_close(&(error(32)? / error(64)?).log2(), &2.0, 0.05);
@@ -206,17 +212,17 @@ fn bad_grids_and_lengths_are_errors() -> Outcome {
     assert_refused(PeriodicGrid::line(8, f64::NAN), "length = NaN");
     assert_refused(PeriodicGrid::plane([usize::MAX, 2], [1.0; 2]), "limit");
     let (grid, half) = (PeriodicGrid::line(8, 1.0)?, PeriodicGrid::line(4, 1.0)?);
-    assert_refused(SpectralTransfer::new(&half, &grid), "must not exceed");
+    assert_refused(SpectralTransfer::new(&grid, &half), "must not exceed");
     assert_refused(
-        SpectralTransfer::new(&grid, &PeriodicGrid::line(4, 2.0)?),
+        SpectralTransfer::new(&PeriodicGrid::line(4, 2.0)?, &grid),
         "lengths",
     );
     assert_refused(
-        SpectralTransfer::new(&grid.cell_centered(), &half.cell_centered()),
+        SpectralTransfer::new(&half.cell_centered(), &grid.cell_centered()),
         "first point",
     );
     assert_refused(
-        LinearTransfer::new(&grid, &PeriodicGrid::line(3, 1.0)?),
+        LinearTransfer::new(&PeriodicGrid::line(3, 1.0)?, &grid),
         "must divide",
     );
     let mut spectral = Spectral::new(&grid);

@@ -158,8 +158,8 @@ fn the_limit_on_a_coarser_grid_is_the_fine_solution() -> Outcome {
         Burgers::new(64, 0.02)?.grid(),
         Burgers::new(32, 0.02)?.grid(),
     ];
-    check_transfer(SpectralTransfer::new(&full, &half)?)?;
-    check_transfer(LinearTransfer::new(&full, &half)?)
+    check_transfer(SpectralTransfer::new(&half, &full)?)?;
+    check_transfer(LinearTransfer::new(&half, &full)?)
 }
 
 /// Keeps the first component.
@@ -266,7 +266,7 @@ fn unusable_rules_transfers_and_settings_say_why() -> Outcome {
     ];
     let sweeper = |model: usize| burgers_sweeper(&models[model], rule(Nodes::Lobatto, 3));
     for (from, to, sizes) in [(1, 2, ["64", "48"]), (0, 3, ["32", "16"])] {
-        let transfer = SpectralTransfer::new(&models[from].grid(), &models[to].grid())?;
+        let transfer = SpectralTransfer::new(&models[to].grid(), &models[from].grid())?;
         let driver = PararealSdc::new(sweeper(2)?, sweeper(0)?).transfer(transfer);
         let message = driver
             .solve(&grid, models[0].initial_value())

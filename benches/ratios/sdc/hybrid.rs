@@ -139,7 +139,7 @@ fn burgers() -> Outcome {
         .iterations(0)
         .keep(Keep::Ends);
     let transferred = PararealSdc::new(sweeper(&quarter, 3)?, sweeper(&full, 7)?)
-        .transfer(SpectralTransfer::new(&full.grid(), &quarter.grid())?)
+        .transfer(SpectralTransfer::new(&quarter.grid(), &full.grid())?)
         .iterations(0)
         .keep(Keep::Ends);
     let full_sweep = || on_full.solve_with(&grid, run(&one));

@@ -123,7 +123,7 @@ impl<G, F, S, T, C> PararealSdc<G, F, S, T, C> {
     ///     ImexSweeper::new(model.split(), rule, QDelta::ImplicitEuler)
     /// };
     /// let solution = PararealSdc::new(sweeper(&half, 3)?, sweeper(&full, 5)?)
-    ///     .transfer(SpectralTransfer::new(&full.grid(), &half.grid())?)
+    ///     .transfer(SpectralTransfer::new(&half.grid(), &full.grid())?)
     ///     .tolerance(1e-9)
     ///     .solve(&TimeGrid::uniform(0.0, 0.1, 10)?, full.initial_value())?;
     /// assert_eq!(solution.end().len(), 64);
