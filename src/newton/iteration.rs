@@ -1,10 +1,10 @@
 //! Newton's iteration for u − h f(t, u) = b, and when it stops.
 
 use super::equation::{Differentiable, not_linear};
-use super::jacobian::{Point, underflow};
+use super::jacobian::{Point, typical_size, underflow};
 use crate::error::{Error, Result, check_count};
 use crate::limits::MAX_ITERATIONS;
-use crate::state::{Flat, Real, State, larger, reals_mut};
+use crate::state::{Flat, Real, State, larger, reals, reals_mut};
 use crate::tolerance::{Tolerance, within};
 
 /// The default relative tolerance, in units of the state's precision.
@@ -39,6 +39,15 @@ impl Settings {
         let limit = self.max_update.unwrap_or(1.0);
         crate::error::check_positive("max_update", limit)
     }
+
+    /// The error that is accepted in a solution of this size.
+    #[inline(always)]
+    fn bound<S: State>(&self, size: f64) -> f64 {
+        // A solution that decays ends among numbers that have too few digits for any bound.
+        self.tolerance
+            .bound(DEFAULT_TOLERANCE * S::PRECISION, || size)
+            + underflow::<S>()
+    }
 }
 
 /// u − h f(time, u) = b.
@@ -72,7 +81,7 @@ impl<S: Flat> System<'_, S> {
         &self,
         equation: &mut E,
         settings: &Settings,
-        [u, slope, work]: [&mut S; 3],
+        [u, slope, work, spare]: [&mut S; 4],
         mut solve: impl FnMut(&mut E, &Point<'_, S>, bool, &mut S) -> Result<()>,
     ) -> Result<()> {
         let time = self.time;
@@ -85,6 +94,7 @@ impl<S: Flat> System<'_, S> {
             return Err(Error::NonFinite { time });
         }
         let (mut iterations, mut last_update, mut reuse) = (0, 0.0, false);
+        let mut travelled = 0.0;
         while iterations < settings.max_iterations && residual.is_finite() {
             solve(equation, &Point { time, u, slope }, reuse, work)?;
             let update = work.max_norm();
@@ -97,11 +107,13 @@ impl<S: Flat> System<'_, S> {
             iterations += 1;
 
             let size = u.max_norm();
-            let bound = settings
-                .tolerance
-                .bound(DEFAULT_TOLERANCE * S::PRECISION, || size);
-            // A solution that decays ends among numbers that have too few digits for any bound.
-            let bound = bound + underflow::<S>();
+            travelled += update;
+            // Near a singular matrix the iterates run away, and must not take the bound along.
+            let scale = match travelled > 0.5 * size {
+                true => size.min(2.0 * self.b.max_norm()),
+                false => size,
+            };
+            let bound = settings.bound::<S>(scale);
             if within(residual, bound) {
                 return Ok(());
             }
@@ -112,7 +124,9 @@ impl<S: Flat> System<'_, S> {
                     return Ok(());
                 }
                 let explained = 0.5_f64.powi(STEP_BITS as i32) + S::PRECISION;
+                // An overflow says nothing about the form of f.
                 if settings.max_update.is_none()
+                    && residual.is_finite()
                     && residual > 1e3 * (noise + explained * norm * update)
                 {
                     return Err(not_linear(time, residual));
@@ -125,14 +139,20 @@ impl<S: Flat> System<'_, S> {
             } else {
                 size
             };
-            let converges = update < before && update * (update / (before - update)) <= bound;
-            if (converges || size + update <= underflow::<S>()) && residual.is_finite() {
+            let converges = update < before
+                && update * (update / (before - update)) <= settings.bound::<S>(size);
+            let stalls = iterations > 1
+                && update >= 0.9 * last_update
+                && update <= S::PRECISION.sqrt() * larger(size, self.b.max_norm());
+            if size + update <= underflow::<S>() && residual <= underflow::<S>() / S::PRECISION {
                 return Ok(());
             }
-            if iterations > 1 && update >= 0.9 * last_update {
-                let scale = larger(size, self.b.max_norm());
-                let is_tiny = update <= S::PRECISION.sqrt() * scale;
-                if is_tiny && within(residual, self.noise(equation, u, slope, work)?) {
+            // Small updates prove nothing alone: too steep a Jacobian gives them far from a root.
+            if (converges || stalls) && residual.is_finite() {
+                let slack = bound + coarse_precision::<S>() * (scale + self.b.max_norm());
+                if residual <= slack
+                    || self.is_explained(equation, [bound, slack], [u, slope], [work, spare])?
+                {
                     return Ok(());
                 }
                 self.residual(u, slope, work);
@@ -147,30 +167,54 @@ impl<S: Flat> System<'_, S> {
         })
     }
 
-    /// The residual that an error in the last third of the digits of `u` and `b` would cause.
+    /// Whether an error of `bound`, or in the last third of the digits of `u`, accounts for each
+    /// component of the residual up to `slack`. `work` comes in as that residual.
     ///
-    /// It is measured on f, so that a wrong Jacobian cannot make a large residual look like noise.
+    /// It is measured on f, so that a wrong Jacobian cannot make a large residual look harmless,
+    /// and by component, so that a stiff one cannot hide another.
     #[inline(always)]
-    fn noise(
+    fn is_explained(
         &self,
         equation: &mut (impl Differentiable<S> + ?Sized),
-        u: &S,
-        slope: &mut S,
-        probe: &mut S,
-    ) -> Result<f64> {
-        let relative = S::PRECISION.powf(2.0 / 3.0);
-        probe.assign(u);
-        for (index, x) in reals_mut(probe).iter_mut().enumerate() {
-            // Towards zero and by uneven amounts: that stays in f's domain and excites stiff modes.
-            *x = Real::narrow(x.widen() * (1.0 - relative * [2.0, 0.5, 1.0][index % 3]));
+        [bound, slack]: [f64; 2],
+        [u, slope]: [&S; 2],
+        [work, change]: [&mut S; 2],
+    ) -> Result<bool> {
+        let relative = coarse_precision::<S>();
+        // Uneven amounts excite the stiff modes.
+        let shares = [2.0, 0.6, 1.0].into_iter().cycle();
+        for ((entry, x), share) in reals_mut(work).iter_mut().zip(reals(u)).zip(shares) {
+            let (residual, x) = (entry.widen(), x.widen());
+            let towards_root = (share * (relative * x.abs() + bound)).copysign(residual);
+            // No component changes its sign, so as to stay in f's domain.
+            let shift = if residual.abs() <= slack {
+                -share * relative * x
+            } else if towards_root / x <= -1.0 {
+                -towards_root
+            } else {
+                towards_root
+            };
+            *entry = Real::narrow(x + shift);
         }
-        equation.slope(self.time, probe, slope)?;
-        probe.assign(slope);
-        equation.slope(self.time, u, slope)?;
-        probe.add_scaled(-1.0, slope);
-        let sizes = u.max_norm() + self.b.max_norm();
-        Ok(self.h.abs() * probe.max_norm() + relative * sizes)
+        equation.slope(self.time, work, change)?;
+        change.add_scaled(-1.0, slope);
+        change.scale_by(self.h);
+        work.add_scaled(-1.0, u);
+        change.add_scaled(-1.0, work);
+        // A change may cancel by chance, so the round-off of the largest counts for all.
+        let slack = slack + S::PRECISION / (relative + bound / typical_size(u)) * change.max_norm();
+        self.residual(u, slope, work);
+        let mut pairs = reals(work).iter().zip(reals(change));
+        Ok(slack.is_finite()
+            && pairs
+                .all(|(residual, change)| residual.widen().abs() <= slack + change.widen().abs()))
     }
+}
+
+/// The precision of a number without the last third of its digits.
+#[inline(always)]
+fn coarse_precision<S: State>() -> f64 {
+    S::PRECISION.powf(2.0 / 3.0)
 }
 
 #[inline(always)]

@@ -164,7 +164,7 @@ pub(super) fn linear_increment<S: State>() -> f64 {
 
 /// The smallest number with the full precision of the state.
 #[inline(always)]
-pub(super) fn underflow<S: State>() -> f64 {
+pub(crate) fn underflow<S: State>() -> f64 {
     match S::PRECISION > f64::EPSILON {
         true => f32::MIN_POSITIVE as f64,
         false => f64::MIN_POSITIVE,

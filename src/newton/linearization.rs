@@ -78,7 +78,10 @@ impl<S: Flat> Linearization<S> {
         match known_slope {
             _ if !equation.needs_slope() => {}
             Some(known) if !linear => slope.assign(known),
-            _ => equation.slope(time, at, slope)?,
+            _ => {
+                equation.slope(time, at, slope)?;
+                require_finite(time, slope)?;
+            }
         }
         let mut norm = None;
         if let Some(layout) = layout {
@@ -208,7 +211,6 @@ fn verified_norm<S: Flat>(
     [probe, probe_slope]: [&mut S; 2],
     matrix: &Stored,
 ) -> Result<f64> {
-    require_finite(origin.time, origin.slope)?;
     let direction: Vec<f64> = (0..reals(probe).len())
         .map(|i| (1.0 + i as f64).sin())
         .collect();

@@ -15,6 +15,7 @@ mod tridiagonal;
 use equation::{Equation, Solver};
 use iteration::Settings;
 pub use jacobian::Jacobian;
+pub(crate) use jacobian::underflow;
 use linearization::Linearization;
 
 use crate::error::{BoxError, Result};
@@ -34,10 +35,11 @@ use crate::state::{Flat, Scratch};
 /// The Jacobian comes from differences of f unless it is [given](Self::jacobian). A complex
 /// component counts as two real ones, so f need not be holomorphic.
 ///
-/// By default a solve runs to round-off, relative to the max norm of u. It ends when the residual,
-/// or the error estimated from the updates, is within the tolerance, or when only round-off is
-/// left. Where f loses most of its digits to cancellation, as exp(u) − 1 does near u = 0, set an
-/// absolute [`tolerance`](Self::tolerance). A solve that fails is an
+/// By default a solve runs to round-off, relative to the max norm of u. It ends when the residual
+/// is within the tolerance, or when the updates have died down and an error within the tolerance,
+/// or round-off, accounts for the residual of every component. Where f loses most of its digits to
+/// cancellation, as exp(u) − 1 does near u = 0, set an absolute [`tolerance`](Self::tolerance). A
+/// solve that fails is an
 /// [`Error::SingularMatrix`](crate::Error::SingularMatrix) or
 /// [`Error::SolveFailed`](crate::Error::SolveFailed), with the time and the residual.
 ///

@@ -119,7 +119,7 @@ fn on_stack<S: Flat, const ENTRIES: usize>(
     system.iterate(
         equation,
         settings,
-        [&mut local, &mut local_slope, &mut work],
+        [&mut local, &mut local_slope, &mut work, &mut u.clone()],
         #[inline(always)]
         |equation, point, _, residual| {
             let (mut entries, mut x) = ([0.0; ENTRIES], [0.0; SMALL_LEN]);
@@ -159,11 +159,13 @@ fn on_heap<S: Flat>(
             .constant_norm()
             .map(|norm| 1.0 + system.h.abs() * norm);
     }
-    let work = buffers.scratch.one(u);
+    let [work, spare] = buffers.scratch.slice(2, u) else {
+        unreachable!("there are two states")
+    };
     system.iterate(
         equation,
         settings,
-        [u, slope, work],
+        [u, slope, work, spare],
         |equation, point, reuse, residual| {
             if !linear && !reuse {
                 jacobian.take(equation, point.time, point.u, Some(point.slope))?;
