@@ -1,7 +1,8 @@
-//! What all adaptive methods share: tolerances, the first step, and the loop over steps.
+//! What all adaptive methods share: tolerances and the first step.
 
-use crate::error::{Error, Result, check_count};
+use crate::error::{Result, check_count};
 use crate::limits::MAX_STEPS;
+use crate::newton::underflow;
 use crate::problem::{Ode, evaluate};
 use crate::span::Span;
 use crate::state::{State, larger, require_finite};
@@ -9,13 +10,13 @@ use crate::tolerance::Tolerance;
 
 /// Without an absolute tolerance, components below this share of the state count as that large.
 const SMALL_SHARE: f64 = 1e-3;
-/// A step is stretched by up to this factor to reach the end.
-const STRETCH: f64 = 1.01;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Control {
     pub(super) tolerance: Tolerance,
     pub(super) max_steps: usize,
+    /// The least absolute tolerance, if none is set.
+    pub(super) floor: f64,
 }
 
 impl Default for Control {
@@ -23,17 +24,9 @@ impl Default for Control {
         Self {
             tolerance: Tolerance::default(),
             max_steps: 1_000_000,
+            floor: 0.0,
         }
     }
-}
-
-/// How an attempt at a step went.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Attempt {
-    /// Whether the state has advanced.
-    pub(super) accepted: bool,
-    /// The next step size over this one.
-    pub(super) factor: f64,
 }
 
 impl Control {
@@ -77,15 +70,27 @@ impl Control {
         )
     }
 
+    /// The absolute tolerance of a step from `before` to `after`.
+    #[inline(always)]
+    pub(super) fn absolute<S: State>(&self, before: &S, after: &S) -> f64 {
+        match self.tolerance.absolute {
+            Some(absolute) => absolute,
+            None => {
+                let size = larger(before.max_norm(), after.max_norm());
+                SMALL_SHARE * self.relative::<S>() * size + (self.floor + underflow::<S>())
+            }
+        }
+    }
+
     /// The size of `error` in a step from `before` to `after`, where 1 is just acceptable.
     #[inline(always)]
     pub(super) fn measure<S: State>(&self, error: &S, before: &S, after: &S) -> f64 {
-        let relative = self.relative::<S>();
-        let absolute = match self.tolerance.absolute {
-            Some(absolute) => absolute,
-            None => SMALL_SHARE * relative * larger(before.max_norm(), after.max_norm()),
-        };
-        error.error_norm(before, after, absolute, relative)
+        error.error_norm(
+            before,
+            after,
+            self.absolute(before, after),
+            self.relative::<S>(),
+        )
     }
 
     /// The length of the first step of a method whose error estimate is of size h^`power`, after
@@ -122,44 +127,10 @@ impl Control {
         // A guess must not count as an underflow.
         Ok(larger(step, 4.0 * shortest_step(span.start)))
     }
-
-    /// Attempts steps across `span`, the first of length `first`.
-    #[inline(always)]
-    pub(super) fn march(
-        &self,
-        span: Span,
-        first: f64,
-        mut attempt: impl FnMut(Span) -> Result<Attempt>,
-    ) -> Result<()> {
-        let (mut time, mut step) = (span.start, first);
-        for _ in 0..self.max_steps {
-            let is_last = STRETCH * step >= (span.end - time).abs();
-            if !is_last && step < shortest_step(time) {
-                return Err(Error::StepUnderflow { time, step });
-            }
-            let end = if is_last {
-                span.end
-            } else {
-                time + step.copysign(span.length)
-            };
-            let part = Span::new(time, end);
-            let outcome = attempt(part)?;
-            if outcome.accepted && is_last {
-                return Ok(());
-            }
-            if outcome.accepted {
-                time = end;
-            }
-            // The rounded length adds to the time exactly, so a factor of 1 repeats it to the bit.
-            step = outcome.factor * part.length.abs();
-        }
-        let limit = self.max_steps;
-        Err(Error::StepLimit { time, limit })
-    }
 }
 
 #[inline(always)]
-fn shortest_step(time: f64) -> f64 {
+pub(super) fn shortest_step(time: f64) -> f64 {
     16.0 * f64::EPSILON * time.abs() + f64::MIN_POSITIVE
 }
 
@@ -188,7 +159,8 @@ macro_rules! control_builders {
         /// round-off.
         ///
         /// If neither tolerance is set, it is the square root of the state's precision. Without an
-        /// absolute one, a component counts as at least a thousandth of the largest.
+        /// absolute one, a component counts as at least a thousandth of the largest. Where a
+        /// forcing sets in on a state at rest, the error that rounding the time causes is accepted.
         #[must_use]
         pub fn relative_tolerance(mut self, relative: f64) -> Self {
             self.control.tolerance.relative = Some(relative);

@@ -1,6 +1,7 @@
 //! Embedded explicit Runge-Kutta pairs.
 
-use super::control::{Attempt, Control, limited};
+use super::control::{Control, limited};
+use super::march::{Attempt, March};
 use crate::error::Result;
 use crate::problem::{Ode, evaluate};
 use crate::propagator::stages::{add_slopes, later_slopes, with_stages};
@@ -92,44 +93,43 @@ fn integrate<M: Embedded, S: State>(
     let needs_end_slope = M::ERROR.len() > stages;
     let first = control.first_step(f, span, order as f64, u, [&mut k[0], stage, next])?;
     let (mut was_rejected, mut last_accepted) = (false, None);
-    control.march(
-        span,
-        first,
-        #[inline(always)]
-        |part| {
-            later_slopes(method, f, part, u, k, stage)?;
-            add_slopes::<M, S>(next, Some(u), part.length, tableau.weights(), k);
+    let mut march = March::new(control, span, first);
+    loop {
+        let part = march.next_step(f, [u, &k[0]], stage)?;
+        later_slopes(method, f, part, u, k, stage)?;
+        add_slopes::<M, S>(next, Some(u), part.length, tableau.weights(), k);
+        if needs_end_slope {
+            evaluate(f, part.end, next, &mut k[stages])?;
+        }
+        let error = estimate::<M, S>(&march.control, part.length, k, [u, next], stage);
+        let root = match order {
+            8 => error.sqrt().sqrt().sqrt(),
+            _ => error.powf((order as f64).recip()),
+        };
+        let accepted = error <= 1.0;
+        let mut factor = SAFETY / root;
+        if accepted {
+            u.assign(next);
             if needs_end_slope {
-                evaluate(f, part.end, next, &mut k[stages])?;
+                next.assign(&k[stages]);
+                k[0].assign(next);
+            } else if part.end != span.end {
+                evaluate(f, part.end, u, &mut k[0])?;
             }
-            let error = estimate::<M, S>(&control, part.length, k, [u, next], stage);
-            let root = match order {
-                8 => error.sqrt().sqrt().sqrt(),
-                _ => error.powf((order as f64).recip()),
-            };
-            let accepted = error <= 1.0;
-            let mut factor = SAFETY / root;
-            if accepted {
-                u.assign(next);
-                if needs_end_slope {
-                    next.assign(&k[stages]);
-                    k[0].assign(next);
-                } else if part.end != span.end {
-                    evaluate(f, part.end, u, &mut k[0])?;
-                }
-                require_finite(part.end, &k[0])?;
-                // An error constant that grew will grow again (Gustafsson 1994).
-                let reach = part.length / larger(root, 0.5);
-                if let Some(trend) = last_accepted.replace(reach).map(|last| reach / last) {
-                    factor *= limited(trend, MIN_FACTOR, 1.0);
-                }
+            require_finite(part.end, &k[0])?;
+            // An error constant that grew will grow again (Gustafsson 1994).
+            let reach = part.length / larger(root, 0.5);
+            if let Some(trend) = last_accepted.replace(reach).map(|last| reach / last) {
+                factor *= limited(trend, MIN_FACTOR, 1.0);
             }
-            let most = if was_rejected { 1.0 } else { MAX_FACTOR };
-            was_rejected = !accepted;
-            let factor = limited(factor, MIN_FACTOR, most);
-            Ok(Attempt { accepted, factor })
-        },
-    )
+        }
+        let most = if was_rejected { 1.0 } else { MAX_FACTOR };
+        was_rejected = !accepted;
+        let factor = limited(factor, MIN_FACTOR, most);
+        if march.is_done_after(part, Attempt { accepted, factor }) {
+            return Ok(());
+        }
+    }
 }
 
 /// The error of a step, where 1 is just acceptable, or NaN if its result is not finite.

@@ -3,6 +3,7 @@
 #[macro_use]
 mod control;
 mod explicit;
+mod march;
 mod polynomial;
 mod radau;
 

@@ -1,6 +1,7 @@
 //! Radau collocation with step size control, after Hairer and Wanner (1996, section IV.8).
 
-use super::control::{Attempt, Control, limited};
+use super::control::{Control, limited};
+use super::march::{Attempt, March};
 use super::polynomial::Polynomial;
 use crate::error::{Error, Result, check_count};
 use crate::problem::{Implicit, evaluate};
@@ -116,11 +117,16 @@ impl<P: Implicit<S>, S: State> Propagator<S> for AdaptiveRadau<P, S> {
             jacobian_is_fresh: true,
             tail: 1.0,
         };
-        self.control.march(span, first, |part| {
+        let mut march = March::new(self.control, span, first);
+        loop {
+            let part = march.next_step(run.sweeper.problem(), [run.u, run.slope], run.work[0])?;
+            run.control = march.control;
             let attempt = run.attempt(part)?;
             run.was_rejected = !attempt.accepted;
-            Ok(attempt)
-        })
+            if march.is_done_after(part, attempt) {
+                return Ok(());
+            }
+        }
     }
 
     fn profile(&self) -> Result<Profile> {
