@@ -6,8 +6,10 @@ mod checkers;
 mod contract;
 mod lanes;
 mod newton;
+mod onsets;
 mod order;
 mod states;
+mod unsolved;
 
 use paratime::prelude::*;
 

@@ -6,21 +6,27 @@ use crate::state::State;
 pub(super) struct Polynomial {
     /// The nodes from the last to the first, and then 0.
     points: Vec<f64>,
-    /// The derivative at 0 of each point's Lagrange polynomial.
-    start_derivative: Vec<f64>,
+    /// For each point, the derivatives there of the Lagrange polynomials of all points.
+    derivatives: Vec<Vec<f64>>,
 }
 
 impl Polynomial {
     pub(super) fn new(nodes: &[f64]) -> Self {
-        let derivative = |&node: &f64| {
-            let others = nodes.iter().filter(|&&other| other != node);
-            others.map(|other| other / (other - node)).product::<f64>() / node
+        let points: Vec<f64> = nodes.iter().rev().copied().chain([0.0]).collect();
+        let product = |point: f64| -> f64 {
+            let others = points.iter().filter(|&&other| other != point);
+            others.map(|other| point - other).product()
         };
-        let mut start_derivative: Vec<f64> = nodes.iter().rev().map(derivative).collect();
-        start_derivative.push(-start_derivative.iter().sum::<f64>());
+        let row = |(index, &at): (usize, &f64)| {
+            let derivative = |&point: &f64| product(at) / (product(point) * (at - point));
+            let mut row: Vec<f64> = points.iter().map(derivative).collect();
+            row[index] = 0.0;
+            row[index] = -row.iter().sum::<f64>();
+            row
+        };
         Self {
-            points: nodes.iter().rev().copied().chain([0.0]).collect(),
-            start_derivative,
+            derivatives: points.iter().enumerate().map(row).collect(),
+            points,
         }
     }
 
@@ -28,18 +34,23 @@ impl Polynomial {
         self.points.len() - 1
     }
 
-    /// The terms of `scale` times the derivative at the start, for a step of length 1.
+    /// Where a node lies in a step of length 1.
+    pub(super) fn position(&self, node: usize) -> f64 {
+        self.points[self.nodes() - 1 - node]
+    }
+
+    /// The terms of `scale` times the derivative at a node or else at the start, for a step of
+    /// length 1.
     #[inline(always)]
-    pub(super) fn start_derivative<'a, S>(
+    pub(super) fn derivative<'a, S>(
         &'a self,
+        node: Option<usize>,
         scale: f64,
         start: &'a S,
         values: &'a [S],
     ) -> impl Iterator<Item = (f64, &'a S)> {
-        let weights = self
-            .start_derivative
-            .iter()
-            .map(move |weight| scale * weight);
+        let row = &self.derivatives[self.nodes() - node.map_or(0, |node| node + 1)];
+        let weights = row.iter().map(move |weight| scale * weight);
         weights.zip(values.iter().rev().chain([start]))
     }
 

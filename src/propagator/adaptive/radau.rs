@@ -22,6 +22,10 @@ const GOOD_RATE: f64 = 1e-3;
 const WORTHWHILE_GROWTH: f64 = 1.2;
 /// The most error that the iteration may leave, as a share of the tolerance.
 const ITERATION_SHARE: f64 = 0.03;
+/// A first increment below this many tolerances may be all that a stale Jacobian lets through.
+const FAINT_INCREMENT: f64 = 10.0;
+/// The most by which a correction is magnified to see its effect on f above round-off.
+const MAGNIFICATION: f64 = 1e3;
 
 /// Radau IIA collocation with step size control, for stiff problems.
 ///
@@ -31,7 +35,8 @@ const ITERATION_SHARE: f64 = 0.03;
 /// Each step is solved by the iterations of a [`DiagonalizedSweeper`], so the problem must offer
 /// its Jacobian, as [`Newton`](crate::Newton) does; Newton's own tolerance plays no part. The
 /// Jacobian and its factorisations serve several steps, but never a later call. The error estimate
-/// has order M only, so results are often well within the tolerance.
+/// has order M only, so results are often well within the tolerance. A step counts only once f
+/// itself confirms that its equations are solved, so a stale or wrong Jacobian costs steps.
 ///
 /// ```
 /// use paratime::models::Robertson;
@@ -90,10 +95,10 @@ impl<P: Implicit<S>, S: State> Propagator<S> for AdaptiveRadau<P, S> {
             return Ok(());
         };
         let nodes = self.polynomial.nodes();
-        let states = self.scratch.slice(3 * nodes + 4, u);
+        let states = self.scratch.slice(3 * nodes + 5, u);
         let (values, states) = states.split_at_mut(nodes);
         let (slopes, states) = states.split_at_mut(nodes);
-        let [slope, error, probe, differences @ ..] = states else {
+        let [slope, error, probe, change, differences @ ..] = states else {
             unreachable!("there are enough states")
         };
         let (f, power) = (self.sweeper.problem(), nodes as f64 + 1.0);
@@ -111,11 +116,12 @@ impl<P: Implicit<S>, S: State> Propagator<S> for AdaptiveRadau<P, S> {
             values,
             slopes,
             differences,
-            work: [error, probe],
+            work: [error, probe, change],
             last_step: None,
             was_rejected: false,
             jacobian_is_fresh: true,
             tail: 1.0,
+            refuted: 0,
         };
         let mut march = March::new(self.control, span, first);
         loop {
@@ -151,28 +157,28 @@ struct Run<'a, P, S> {
     slopes: &'a mut [S],
     /// The polynomial of the last accepted step.
     differences: &'a mut [S],
-    work: [&'a mut S; 2],
+    work: [&'a mut S; 3],
     /// The length of that step, and the root of its error.
     last_step: Option<(f64, f64)>,
     was_rejected: bool,
     jacobian_is_fresh: bool,
     /// The error that an iteration leaves over its increment: θ / (1 − θ) at the rate θ.
     tail: f64,
+    /// The steps that passed for solved and were not.
+    refuted: usize,
 }
 
 /// An iteration that converged.
 struct Solved {
     iterations: usize,
     rate: f64,
+    /// Whether the increments were small without being seen to shrink.
+    is_doubtful: bool,
 }
 
 impl<P: Implicit<S>, S: State> Run<'_, P, S> {
     fn attempt(&mut self, span: Span) -> Result<Attempt> {
-        let outcome = self.iterate(span).and_then(|solved| match solved {
-            Some(solved) => Ok(Some((solved, self.estimate(span)?))),
-            None => Ok(None),
-        });
-        let (solved, error) = match outcome {
+        let (solved, error) = match self.solve(span) {
             Ok(Some(outcome)) => outcome,
             // A shorter step brings the matrices closer to the identity.
             Ok(None) | Err(Error::SingularMatrix { .. } | Error::SolveFailed { .. }) => {
@@ -204,9 +210,7 @@ impl<P: Implicit<S>, S: State> Run<'_, P, S> {
 
         self.polynomial.fit(self.u, self.values, self.differences);
         self.u.assign(&self.differences[0]);
-        evaluate(self.sweeper.problem(), span.end, self.u, self.slope)?;
-        require_finite(span.end, self.u)?;
-        require_finite(span.end, self.slope)?;
+        std::mem::swap(self.slope, &mut self.slopes[self.values.len() - 1]);
         self.jacobian_is_fresh = solved.rate > GOOD_RATE;
         if self.jacobian_is_fresh {
             self.sweeper.freeze(span.end, self.u);
@@ -217,6 +221,70 @@ impl<P: Implicit<S>, S: State> Run<'_, P, S> {
             accepted: true,
             factor,
         })
+    }
+
+    /// The iteration and the error of a step, unless its equations stay unsolved. If the error is
+    /// acceptable, the last of `slopes` is f at the end.
+    fn solve(&mut self, span: Span) -> Result<Option<(Solved, f64)>> {
+        let Some(solved) = self.iterate(span)? else {
+            return Ok(None);
+        };
+        let error = self.estimate(span)?;
+        if error <= 1.0 {
+            let last = self.values.len() - 1;
+            let first = if solved.is_doubtful { 0 } else { last };
+            for node in (first..=last).rev() {
+                if !self.is_solved_at(span, node)? {
+                    self.refuted += 1;
+                    return Ok(None);
+                }
+            }
+        }
+        Ok(Some((solved, error)))
+    }
+
+    /// Whether an error within the tolerance accounts for the defect at a node, in each component.
+    ///
+    /// A Jacobian that is stiffer than f shrinks the increments and the error estimate alike. Here
+    /// it only gives the direction in which f is probed.
+    fn is_solved_at(&mut self, span: Span, node: usize) -> Result<bool> {
+        let (time, shift) = (
+            span.at(self.polynomial.position(node)),
+            self.gamma * span.length,
+        );
+        let (value, slope) = (&self.values[node], &mut self.slopes[node]);
+        let [defect, probe, change] = &mut self.work;
+        require_finite(time, value)?;
+        evaluate(self.sweeper.problem(), time, value, slope)?;
+        require_finite(time, slope)?;
+        let derivative = self
+            .polynomial
+            .derivative(Some(node), -self.gamma, self.u, self.values);
+        defect.set_combination((shift, &*slope), derivative);
+
+        // The share falls, or a Jacobian that stays wrong would get through in many short steps.
+        let share = (1.0 + self.refuted as f64).recip();
+        let absolute = share * self.control.absolute(self.u, value);
+        let relative = larger(
+            share * self.control.relative::<S>(),
+            MAGNIFICATION * S::PRECISION,
+        );
+        if defect.error_norm(self.u, value, absolute, relative) <= 1.0 {
+            return Ok(true);
+        }
+        change.assign(defect);
+        self.sweeper.jacobian()?.solve_shifted(shift, change)?;
+        let size = change.error_norm(self.u, value, absolute, relative);
+        let scale = limited(size.recip(), 0.0, MAGNIFICATION);
+        probe.set_combination((1.0, value), [(scale, &**change)]);
+        evaluate(self.sweeper.problem(), time, probe, change)?;
+        change.add_scaled(-1.0, slope);
+        change.scale_by(shift);
+        probe.add_scaled(-1.0, value);
+        change.add_scaled(-1.0, probe);
+        // In the place of a state, this widens the bound of each component to its change.
+        change.scale_by(relative.recip());
+        Ok(defect.error_norm(change, value, absolute, relative) <= 1.0)
     }
 
     fn reject(&mut self, span: Span, factor: f64) -> Attempt {
@@ -270,11 +338,20 @@ impl<P: Implicit<S>, S: State> Run<'_, P, S> {
                     // Round-off in a very stiff f can lie above the goal.
                     let noise = limited(S::PRECISION.powf(2.0 / 3.0) * size, 0.0, ITERATION_SHARE);
                     self.tail = 1.0;
-                    return Ok((increment <= noise).then_some(Solved { iterations, rate }));
+                    return Ok((increment <= noise).then_some(Solved {
+                        iterations,
+                        rate,
+                        is_doubtful: true,
+                    }));
                 }
             }
             if self.tail * increment <= goal {
-                return Ok(Some(Solved { iterations, rate }));
+                let is_doubtful = iterations == 1 && increment <= FAINT_INCREMENT;
+                return Ok(Some(Solved {
+                    iterations,
+                    rate,
+                    is_doubtful,
+                }));
             }
             last = increment;
         }
@@ -284,12 +361,12 @@ impl<P: Implicit<S>, S: State> Run<'_, P, S> {
     /// The error of the step, where 1 is just acceptable: the defect of its polynomial at the
     /// start, with the stiff components damped.
     fn estimate(&mut self, span: Span) -> Result<f64> {
-        let ([error, probe], shift) = (&mut self.work, self.gamma * span.length);
+        let ([error, probe, _], shift) = (&mut self.work, self.gamma * span.length);
         let end = &self.values[self.values.len() - 1];
         let damped_defect = |sweeper: &mut DiagonalizedSweeper<P, S>, slope: &S, error: &mut S| {
             let derivative = self
                 .polynomial
-                .start_derivative(-self.gamma, self.u, self.values);
+                .derivative(None, -self.gamma, self.u, self.values);
             error.set_combination((shift, slope), derivative);
             sweeper.jacobian()?.solve_shifted(shift, error)?;
             Ok(self.control.measure(error, self.u, end))
