@@ -3,21 +3,19 @@
 use std::sync::Mutex;
 
 use paratime::prelude::*;
+use paratime::space::PeriodicGrid;
 
+use crate::kinds::{Method, Setting, high_order, semi_lagrangian};
 use crate::{Rhs, advanced, refused};
 
-fn every_kind(f: Rhs<'_>) -> Vec<BoxedPropagator<'_, Vec<f64>>> {
-    let none = |_: f64, _: &Vec<f64>, du: &mut Vec<f64>| du.fill(0.0);
-    vec![
-        RungeKutta::new(Rk8, f).steps(65).boxed(),
-        Dirk::new(Sdirk4, Newton::new(f)).steps(65).boxed(),
-        Imex::new(Ark4, Split::new(none, Newton::new(f)))
-            .steps(65)
-            .boxed(),
-        AdaptiveRungeKutta::new(Dopri5, f).boxed(),
-        AdaptiveRungeKutta::new(Dop853, f).boxed(),
-        AdaptiveRadau::new(Newton::new(f), 5).unwrap().boxed(),
-    ]
+fn every_kind(f: Rhs<'_>) -> Vec<Method<'_>> {
+    let settings = [Setting::Steps(65)];
+    let methods = high_order(f, &settings).into_iter().map(Result::unwrap);
+    // On a grid of one point, every component is a field.
+    let point = PeriodicGrid::line(1, 1.0).unwrap();
+    methods
+        .chain([semi_lagrangian(point, 1.0, f, &settings)])
+        .collect()
 }
 
 fn riccati() -> Rhs<'static> {
@@ -48,12 +46,18 @@ fn f_is_called_up_to_the_ends_and_never_beyond() {
 #[test]
 fn a_backward_run_undoes_a_forward_one_and_calls_are_repeatable() {
     for mut method in every_kind(riccati()) {
+        let is_transport = method.profile().unwrap().uses_history;
         let there = advanced(&mut method, 0.0, 1.0, vec![0.5, 1.0]);
         let back = advanced(&mut method, 1.0, 0.0, there);
-        assert!(crate::distance(&back, &vec![0.5, 1.0]) < 1e-6);
+        // Transport has order 1 in its remainder.
+        let bound = if is_transport { 5.0 / 65.0 } else { 1e-6 };
+        assert!(crate::distance(&back, &vec![0.5, 1.0]) < bound);
         paratime::check::repeatable(&method, 0.0, 1.0, &back).unwrap();
         assert_eq!(advanced(&mut method, 0.0, 1.0, vec![1.0; 3]).len(), 3);
-        assert_eq!(advanced(&mut method, 0.0, 1.0, vec![]), []);
+        match method.propagate(0.0, 1.0, &mut vec![]) {
+            result if is_transport => assert_eq!(refused(result), "state length"),
+            result => result.unwrap(),
+        }
     }
 }
 

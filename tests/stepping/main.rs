@@ -4,12 +4,16 @@ mod adaptive;
 mod allocation;
 mod checkers;
 mod contract;
+mod kinds;
 mod lanes;
+#[cfg(unix)]
+mod limits;
 mod newton;
 mod onsets;
 mod order;
 mod states;
 mod unsolved;
+mod wild;
 
 use paratime::prelude::*;
 
