@@ -17,7 +17,8 @@ fn adaptive(f: Rhs<'_>) -> [BoxedPropagator<'_, Vec<f64>>; 4] {
 #[test]
 fn a_forcing_moves_a_state_at_rest() {
     let decayed = (-0.5_f64).exp();
-    let cases: [(fn(f64, f64) -> f64, f64); 5] = [
+    type Slope = fn(f64, f64) -> f64;
+    let cases: [(Slope, f64); 5] = [
         (|t, u| (t - 0.5).max(0.0) - u, decayed - 0.5),
         (|t, u| f64::from(t > 0.5) - u, 1.0 - decayed),
         (|t, u| f64::from(t > 0.0) - u, 1.0 - decayed * decayed),

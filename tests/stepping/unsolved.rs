@@ -6,8 +6,9 @@ use crate::{Rhs, advanced, distance};
 
 #[test]
 fn a_creeping_component_does_not_hide_behind_another() {
+    type Slope = fn(f64) -> f64;
     // Each saturates within 1e-9 of the start, and then has the given slope.
-    let saturating: [(fn(f64) -> f64, f64); 3] = [
+    let saturating: [(Slope, f64); 3] = [
         (|u| 2.0 - u / (1e-9 + u), 1.0),
         (|u| 1.2 - (u / 1e-9).tanh(), 0.2),
         (|u| 1.01 - (u / 1e-9).tanh(), 0.01),
