@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use super::run::{Event, Start};
+use super::run::{Event, Run, Start, Watcher};
 use super::settings::{Count, Settings};
 use super::solution::{Failure, Solution, StopReason, Summary};
 use crate::error::{Error, Result};
@@ -16,6 +16,27 @@ pub(super) struct Recorder<'a, S, O: ?Sized> {
     observer: Option<&'a mut O>,
     stride: usize,
     has_fixed_count: bool,
+}
+
+/// Does `work` on the pool of `run`, from its checked start, and returns the record of it.
+pub(super) fn record<S, O>(
+    settings: &Settings<S>,
+    grid: &TimeGrid,
+    mut run: Run<'_, S, O>,
+    work: impl FnOnce(Outset<S>, &mut Recorder<'_, S, Watcher<'_, S>>) -> Result<()> + Send,
+) -> Result<Solution<S>, Failure<S>>
+where
+    S: State + Send,
+    O: FnMut(Event<'_, S>) -> ControlFlow<()> + Send,
+{
+    let observer = run.observer.as_mut().map(|own| own as &mut Watcher<'_, S>);
+    let (mut recorder, outset) = Recorder::open(grid, settings, run.start, observer);
+    let work = || work(outset?, &mut recorder);
+    let outcome = match run.pool {
+        Some(pool) => pool.install(work),
+        None => work(),
+    };
+    recorder.close(outcome)
 }
 
 /// Where the slices that remain to be solved begin.

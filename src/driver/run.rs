@@ -199,11 +199,3 @@ impl<'a, S, O> Run<'a, S, O> {
             .map_or_else(rayon::current_num_threads, ThreadPool::current_num_threads)
     }
 }
-
-/// Runs `work` with `pool`, if there is one, as the current pool.
-pub(super) fn on_pool<T: Send>(pool: Option<&ThreadPool>, work: impl FnOnce() -> T + Send) -> T {
-    match pool {
-        Some(pool) => pool.install(work),
-        None => work(),
-    }
-}

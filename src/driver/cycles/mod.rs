@@ -7,8 +7,8 @@ use std::ops::{ControlFlow, Range};
 pub(super) use team::{Parcel, Team};
 
 use self::team::Alone;
-use super::recorder::{Outset, Recorder};
-use super::run::{Event, Run, Watcher, on_pool};
+use super::recorder::{Outset, Recorder, record};
+use super::run::{Event, Run};
 use super::settings::{Count, Meter, Settings, StopRule};
 use super::solution::{Failure, Solution, Summary, Work};
 use super::verdict::{Judge, PATIENCE, Tally};
@@ -93,23 +93,12 @@ where
     S: State + Send,
     O: FnMut(Event<'_, S>) -> ControlFlow<()> + Send,
 {
-    let Run {
-        start,
-        mut observer,
-        pool,
-    } = run;
-    let observer = observer
-        .as_mut()
-        .map(|observer| observer as &mut Watcher<'_, S>);
-    let (mut recorder, outset) = Recorder::open(grid, settings, start, observer);
-    let outcome = on_pool(pool, || {
-        let outset = outset?;
+    record(settings, grid, run, |outset, recorder| {
         validate(settings, grid.slices() - outset.first)?;
         let (mut cycles, mut team) = (build(rayon::current_num_threads())?, Alone::default());
-        solve(&mut cycles, &mut team, settings, &outset, &mut recorder);
+        solve(&mut cycles, &mut team, settings, &outset, recorder);
         team.error.map_or(Ok(()), Err)
-    });
-    recorder.close(outcome)
+    })
 }
 
 pub(super) fn validate<S>(settings: &Settings<S>, held: usize) -> Result<()> {

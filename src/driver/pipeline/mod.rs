@@ -20,8 +20,8 @@ pub(super) use scheme::{Arrival, Quality, Scheme, Slot, SlotPropagator, spoil};
 use self::block::{Block, Mode, Plan, Worker};
 use self::ledger::Ledger;
 use self::token::Token;
-use super::recorder::{Outset, Recorder};
-use super::run::{Event, Run, Watcher, on_pool};
+use super::recorder::{Outset, Recorder, record};
+use super::run::{Event, Run, Watcher};
 use super::settings::{Count, HasSettings, Settings, StopRule};
 use super::solution::{Failure, Solution};
 use crate::error::Result;
@@ -54,27 +54,11 @@ where
     S: State + Send,
     O: FnMut(Event<'_, S>) -> ControlFlow<()> + Send,
 {
-    let Run {
-        start,
-        mut observer,
-        pool,
-    } = run;
-    let observer = observer
-        .as_mut()
-        .map(|observer| observer as &mut Watcher<'_, S>);
     let (scheme, settings) = (driver.scheme(), driver.settings());
-    let (mut recorder, outset) = Recorder::open(grid, settings, start, observer);
-    let outcome = on_pool(pool, || {
-        solve(
-            scheme,
-            settings,
-            grid,
-            outset?,
-            &mut recorder,
-            rayon::current_num_threads(),
-        )
-    });
-    recorder.close(outcome)
+    record(settings, grid, run, |outset, recorder| {
+        let threads = rayon::current_num_threads();
+        solve(scheme, settings, grid, outset, recorder, threads)
+    })
 }
 
 /// Runs `scheme` from `u0` on at most `threads` threads.
