@@ -85,7 +85,7 @@ fn batches<M: Explicit, F: Ode<S> + Clone, S: State>(
         let job = |n: usize| Job::new(n as f64 * SLICE, (n + 1) as f64 * SLICE, u.clone());
         let mut jobs: Vec<_> = (0..slices).map(job).collect();
         move || {
-            jobs.iter_mut().for_each(|job| job.state.assign(u));
+            jobs.iter_mut().for_each(|job| job.state.set_to(u));
             black_box(&mut method).propagate_batch(black_box(&mut jobs));
             let failed = jobs.iter().any(|job| job.result.is_err());
             if failed {

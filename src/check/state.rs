@@ -107,8 +107,8 @@ impl Laws {
     fn of_provided_methods<S: State>(&self, x: &S, y: &S) -> Result<()> {
         let size = x.max_norm() + y.max_norm();
         let mut found = x.clone();
-        found.assign(y);
-        self.vanishes::<S>("assign copies", distance(&found, y), 0.0)?;
+        found.set_to(y);
+        self.vanishes::<S>("set_to copies", distance(&found, y), 0.0)?;
         found.set_zero();
         self.vanishes::<S>("set_zero gives norm 0", found.max_norm(), 0.0)?;
         let zero_error = found.error_norm(x, y, size, 0.0);
@@ -122,7 +122,7 @@ impl Laws {
 
         let mut expected = scaled(0.3, x);
         expected.add_scaled(-0.7, y);
-        found.assign(y);
+        found.set_to(y);
         found.set_combination((0.3, x), [(-0.7, y)]);
         let law = "set_combination agrees with scale_by and add_scaled";
         self.vanishes::<S>(law, distance(&found, &expected), size)?;

@@ -116,7 +116,7 @@ impl<S: State> Line<S> {
         let span = self.span(grid);
         let (start, later) = self.values.split_at_mut(1);
         let (start, end) = (&start[0], &mut self.predicted);
-        end.assign(start);
+        end.set_to(start);
         predict_checked(predictor, span, (start, end), None, Some(&self.memory))?;
         for (value, point) in later.iter_mut().zip(self.slices.start + 1..) {
             let share = (grid.point(point) - span.start) / span.length;
@@ -136,7 +136,7 @@ impl<S: State> Line<S> {
         let outcome = predictor.update(self.span(grid), values, &mut self.memory);
         self.slices.start += 1;
         self.values.pop();
-        self.values[0].assign(&self.exact);
+        self.values[0].set_to(&self.exact);
         outcome
     }
 }
@@ -171,7 +171,7 @@ impl<G: Predictor<S>, F: Propagator<S> + Send, S: State + Send> Cycles<S> for Li
         let ends = &mut line.values[1..];
         ends.iter_mut()
             .zip(guess)
-            .for_each(|(end, guess)| end.assign(guess));
+            .for_each(|(end, guess)| end.set_to(guess));
         slices
             .zip(&*ends)
             .map(|(slice, end)| Point::new(slice, end.clone()))
@@ -218,7 +218,7 @@ impl<G: Predictor<S>, F: Propagator<S> + Send, S: State + Send> Cycles<S> for Li
             for (point, predicted) in points.iter_mut().zip(&line.values[1..]) {
                 point.jump = self.correctors[0].1.distance(point.state(), predicted);
             }
-            line.exact.assign(points[0].state());
+            line.exact.set_to(points[0].state());
             Ok(())
         });
     }

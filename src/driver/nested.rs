@@ -48,7 +48,7 @@ impl<S: State, D: Driver<S>> Propagator<S> for DriverPropagator<D> {
         // A span of a few units in the last place cannot be divided.
         let grid =
             TimeGrid::uniform(t0, t1, self.slices).or_else(|_| TimeGrid::uniform(t0, t1, 1))?;
-        u.assign(self.driver.solve(&grid, u.clone())?.end());
+        u.set_to(self.driver.solve(&grid, u.clone())?.end());
         Ok(())
     }
 

@@ -224,7 +224,7 @@ where
                 )?;
             }
             // A copy, since a coarse value that overflowed would not cancel.
-            end.assign(&slot.data.fine);
+            end.set_to(&slot.data.fine);
             return Ok(quality);
         }
         let (values, fresh) = (&mut slot.data, self.scratch.one(&slot.start));

@@ -255,7 +255,7 @@ impl<P: Implicit<S> + Clone, S: State> Predictor<S> for ImplicitPredictor<P, S> 
             add_memory(u, memory)?;
         }
         let [known, _, _] = self.scratch.array(u);
-        known.assign(u);
+        known.set_to(u);
         self.problem.solve(span.end, span.length, known, u)?;
         require_same_shape(known, u)?;
         match (self.correction, memory) {

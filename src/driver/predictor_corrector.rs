@@ -171,7 +171,7 @@ impl<G: Predictor<S>, F: Propagator<S> + Clone, S: State> Scheme<S> for Correcto
         _work: &mut Work,
     ) -> Result<Quality> {
         slot.raise()?;
-        end.assign(&slot.data.corrected);
+        end.set_to(&slot.data.corrected);
         let mut quality = Quality::default();
         if arrival.wants_jump || self.bounds_jumps {
             // At first the neighbour may have started from a guess, which `end` still holds.
@@ -199,10 +199,10 @@ impl<G: Predictor<S>, F: Propagator<S> + Clone, S: State> Scheme<S> for Correcto
         slot.error = slot.data.update_error.take();
         if slot.is_finite && slot.error.is_none() {
             work.coarse += 1;
-            value.assign(&slot.start);
+            value.set_to(&slot.start);
             let (states, memory) = ((&slot.start, &mut *value), Some(&slot.data.memory));
             match predict_checked(&mut self.predictor, slot.span, states, history, memory) {
-                Ok(()) => return slot.data.predicted.assign(value),
+                Ok(()) => return slot.data.predicted.set_to(value),
                 Err(error) => slot.error = Some(Box::new(error)),
             }
         }

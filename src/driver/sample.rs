@@ -32,14 +32,14 @@ impl<S: State> Walk<'_, S> {
             // Points that were not kept are passed slice by slice, as the run passed them.
             while now != time && direction(grid) * (time - grid.point(self.slice + 1)) >= 0.0 {
                 advance(fine, grid.span(self.slice), &self.point, None, &mut state)?;
-                self.point.assign(&state);
+                self.point.set_to(&state);
                 self.slice += 1;
                 now = grid.point(self.slice);
             }
             let mut sample = state.clone();
             if now != time {
                 advance(fine, Span::new(now, time), &state, None, &mut sample)?;
-                state.assign(&sample);
+                state.set_to(&sample);
                 now = time;
             }
             samples.push(sample);

@@ -116,7 +116,7 @@ impl Gmres {
 
     /// One Arnoldi step, by modified Gram-Schmidt.
     fn extend_basis(&mut self, operator: &mut dyn Operator, last: usize) -> Result<()> {
-        self.work.assign(&self.basis[last]);
+        self.work.set_to(&self.basis[last]);
         operator.precondition(&mut self.work)?;
         self.vector(last + 1);
         let (earlier, next) = self.basis.split_at_mut(last + 1);

@@ -196,7 +196,7 @@ pub(super) fn differences<S: Flat>(
     let floor = root.powf(0.6) * typical_size(point.u);
     let groups = (layout.lower + layout.upper + 1).min(layout.size);
     let (u, slope) = (reals(point.u), reals(point.slope));
-    probe.assign(point.u);
+    probe.set_to(point.u);
     for group in 0..groups {
         let columns = (group..layout.size).step_by(groups);
         for column in columns.clone() {

@@ -73,11 +73,11 @@ impl<S: Flat> Linearization<S> {
         let linear = equation.is_linear();
         match linear {
             true => at.set_zero(),
-            false => at.assign(u),
+            false => at.set_to(u),
         }
         match known_slope {
             _ if !equation.needs_slope() => {}
-            Some(known) if !linear => slope.assign(known),
+            Some(known) if !linear => slope.set_to(known),
             _ => {
                 equation.slope(time, at, slope)?;
                 require_finite(time, slope)?;

@@ -151,7 +151,7 @@ fn step<S: State>(
     let (stage, known) = rest.split_at_mut(1);
     let (stage, known) = (&mut stage[0], &mut known[0]);
 
-    stage.assign(u);
+    stage.set_to(u);
     for i in 0..stages {
         let (row, time) = (tableau.row(i), span.at(tableau.nodes()[i]));
         let other_row = other.map_or(&[][..], |other| &other.row(i)[..i]);
@@ -181,7 +181,7 @@ fn step<S: State>(
         }
     }
     if ends_on_stage {
-        u.assign(stage);
+        u.set_to(stage);
     } else {
         let other_weights = other.map_or(&[][..], Tableau::weights);
         u.add_combination(weighted(h, tableau.weights(), ki).chain(weighted(h, other_weights, ke)));

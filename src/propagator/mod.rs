@@ -246,7 +246,7 @@ pub(crate) fn advance<S: State>(
     history: History<'_, S>,
     end: &mut S,
 ) -> Result<()> {
-    end.assign(start);
+    end.set_to(start);
     propagate_after(propagator, span, history, end)?;
     require_same_shape(start, end)?;
     require_finite(span.end, end)
@@ -285,7 +285,7 @@ impl<S: State> Batch<S> {
         match self.jobs.get_mut(self.len) {
             Some(job) => {
                 (job.t0, job.t1) = (span.start, span.end);
-                job.state.assign(start);
+                job.state.set_to(start);
                 if job.result.is_err() {
                     job.result = Ok(());
                 }

@@ -42,7 +42,7 @@ impl<S: State> Ode<S> for NoRemainder {
 
 impl<S: State> Implicit<S> for NoRemainder {
     fn solve(&mut self, _t: f64, _h: f64, b: &S, u: &mut S) -> Result<()> {
-        u.assign(b);
+        u.set_to(b);
         Ok(())
     }
 }
@@ -169,7 +169,7 @@ impl<G: Mesh, V: Velocity<S>, R: Implicit<S>, S: Flat<Scalar = f64>> SemiLagrang
             let (fields, out) = (u.scalars(), carried.scalars_mut());
             (paths.mesh).sample_upstream(self.interpolation, fields, &paths.displacement, out)?;
             require_finite(span.end, carried)?;
-            u.assign(carried);
+            u.set_to(carried);
             self.remainder.solve(span.end, span.length, carried, u)?;
             require_same_shape(carried, u)
         })

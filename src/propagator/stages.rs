@@ -92,7 +92,7 @@ pub(super) fn add_slopes<M: Method, S: State>(
 ) {
     if const { is_unrolled::<M, S>() } {
         if let Some(base) = base {
-            out.assign(base);
+            out.set_to(base);
         }
         for_stages!(j in weights.len() => {
             if weights[j] != 0.0 {

@@ -108,7 +108,7 @@ impl<S: Flat> State for S {
     }
 
     #[inline(always)]
-    fn assign(&mut self, x: &Self) {
+    fn set_to(&mut self, x: &Self) {
         if self.same_shape(x) {
             self.scalars_mut().copy_from_slice(x.scalars());
         } else {

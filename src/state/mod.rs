@@ -73,7 +73,7 @@ pub trait State: Clone {
 
     /// `self = x`. Stepping allocates nothing if this does not; a derived `Clone` does.
     #[inline(always)]
-    fn assign(&mut self, x: &Self) {
+    fn set_to(&mut self, x: &Self) {
         self.clone_from(x);
     }
 
@@ -98,7 +98,7 @@ pub trait State: Clone {
     ) where
         Self: 'a,
     {
-        self.assign(x);
+        self.set_to(x);
         if a != 1.0 {
             self.scale_by(a);
         }

@@ -226,7 +226,7 @@ impl<P: Implicit<S>, S: State> Equation<S> for Linearized<P, S> {
         match &mut self.point {
             Some((time, point)) => {
                 *time = t;
-                point.assign(start);
+                point.set_to(start);
             }
             None => self.point = Some((t, start.clone())),
         }

@@ -210,5 +210,5 @@ impl<const W: usize> Steps<W> {
 /// `to = from` in every lane.
 #[inline(always)]
 pub(crate) fn copy<S: State, const W: usize>(to: &mut [S; W], from: &[S; W]) {
-    each_lane!(lane => to[lane].assign(&from[lane]));
+    each_lane!(lane => to[lane].set_to(&from[lane]));
 }

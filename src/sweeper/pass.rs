@@ -21,7 +21,7 @@ pub trait Equation<S: State>: Sized {
     /// Solves u − h f(t, u) = b and keeps `slope`, if given, at f(t, u). The default is for h = 0.
     #[inline(always)]
     fn solve(&mut self, _t: f64, _h: f64, b: &S, u: &mut S, _slope: Option<&mut S>) -> Result<()> {
-        u.assign(b);
+        u.set_to(b);
         Ok(())
     }
 
@@ -313,7 +313,7 @@ impl<E: Equation<S>, S: State> Pass<'_, E, S> {
         let slopes = level.slopes[E::PARTS..][..count * E::PARTS].as_flattened_mut();
         if plan.guess == Guess::ValueAndSlope {
             let pairs = slopes.iter_mut().zip(&source[E::PARTS..]).step_by(E::PARTS);
-            pairs.for_each(|(slope, old)| slope.assign(&old[0]));
+            pairs.for_each(|(slope, old)| slope.set_to(&old[0]));
         }
         let shares = [known, values, slopes];
         self.team.share(
@@ -352,7 +352,7 @@ impl<E: Equation<S>, S: State> Pass<'_, E, S> {
     pub(crate) fn finish(&self, span: Span, level: &Level<S>, end: &mut S) {
         let count = self.scheme.points.len();
         if self.scheme.rule.ends_on_node() {
-            return end.assign(&level.values[count - 1][0]);
+            return end.set_to(&level.values[count - 1][0]);
         }
         let integral = Sum(&self.scheme.integrals[count], &level.slopes);
         let end = std::array::from_mut(end);
@@ -387,7 +387,7 @@ fn solve_node<S: State>(
     let (t, shift) = (span.at(stage.position), span.length * stage.diagonal);
     let keeps_slope = shift != 0.0 && guess == Guess::ValueAndSlope;
     if shift == 0.0 {
-        value.assign(known);
+        value.set_to(known);
     } else {
         equation.solve(t, shift, known, value, keeps_slope.then(|| &mut slopes[0]))?;
         require_same_shape(known, value)?;

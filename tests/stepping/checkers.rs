@@ -22,7 +22,7 @@ enum Fault {
     NormSkipsField,
     NormIsSigned,
     NormDropsNan,
-    AssignSkipsField,
+    CopySkipsField,
 }
 
 #[derive(Clone)]
@@ -56,9 +56,9 @@ impl State for Faulty {
             _ => [self.0, self.1].max_norm(),
         }
     }
-    fn assign(&mut self, x: &Self) {
+    fn set_to(&mut self, x: &Self) {
         self.0 = x.0;
-        if self.2 != Fault::AssignSkipsField {
+        if self.2 != Fault::CopySkipsField {
             self.1 = x.1;
         }
     }
@@ -74,7 +74,7 @@ fn faulty_states_are_caught() {
     assert_breaks(with(Fault::NormSkipsField), "nonzero state");
     assert_breaks(with(Fault::NormIsSigned), "|a| max_norm(x)");
     assert_breaks(with(Fault::NormDropsNan), "NaN");
-    assert_breaks(with(Fault::AssignSkipsField), "assign");
+    assert_breaks(with(Fault::CopySkipsField), "set_to");
     assert_eq!(crate::refused(check::state(&[1.0])), "samples");
 }
 

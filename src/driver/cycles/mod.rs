@@ -45,7 +45,7 @@ impl<S: State> Point<S> {
     pub(super) fn update(&mut self, meter: &mut Meter<S>, state: &S) {
         self.change = meter.distance(state, &self.state);
         self.size = meter.size(state);
-        self.state.assign(state);
+        self.state.set_to(state);
     }
 }
 

@@ -177,7 +177,7 @@ impl<G: Predictor<S>, S: State> Branches<'_, G, S> {
                 StartUp::Extrapolated => step
                     .start
                     .set_combination((2.0, &left.end), [(-1.0, &parent.end)]),
-                _ => step.start.assign(&left.end),
+                _ => step.start.set_to(&left.end),
             }
         }
     }

@@ -137,7 +137,7 @@ impl<'a, G: Predictor<S>, F: Predictor<S>, S: State> Hierarchy<'a, G, F, S> {
         };
         let point = |step: &mut Step<S>| {
             if let Some(start) = guess(step.slices.start) {
-                step.start.assign(start);
+                step.start.set_to(start);
             }
             Point::new(
                 step.slices.end - 1,

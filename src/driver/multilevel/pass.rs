@@ -119,10 +119,10 @@ impl<G: Predictor<S>, F: Predictor<S>, S: State> Worker<G, F, S> {
     /// Takes `step` from `value`, as the serial solve on the coarsest level does.
     pub(super) fn solve(&mut self, step: &mut Step<S>, value: &mut S) -> Result<()> {
         self.work.coarse += 1;
-        step.start.assign(value);
+        step.start.set_to(value);
         let (span, memory) = (step.span(&self.grid), Some(&step.memory));
         predict_checked(&mut self.coarse, span, (&step.start, value), None, memory)?;
-        step.end.assign(value);
+        step.end.set_to(value);
         Ok(())
     }
 
@@ -185,7 +185,7 @@ impl<G: Predictor<S>, F: Predictor<S>, S: State> Worker<G, F, S> {
         for (index, step) in steps.iter_mut().enumerate() {
             let (point, value) = if walk == Walk::Restrict {
                 let first = &children[index * count];
-                step.start.assign(&first.start);
+                step.start.set_to(&first.start);
                 (first.slices.end, &first.through)
             } else {
                 (step.slices.start, &step.start)
@@ -237,12 +237,12 @@ impl<G: Predictor<S>, F: Predictor<S>, S: State> Worker<G, F, S> {
                 job.t1 = self.grid.point(child.slices.end);
                 job.t0 = std::mem::replace(time, job.t1);
                 if stores {
-                    child.start.assign(&job.state);
+                    child.start.set_to(&job.state);
                 }
             }
             if walk == Walk::Inject && round + 1 == count {
                 for (index, step) in steps.iter().enumerate() {
-                    children[index * count + round].end.assign(&step.end);
+                    children[index * count + round].end.set_to(&step.end);
                 }
                 break;
             }
@@ -254,7 +254,7 @@ impl<G: Predictor<S>, F: Predictor<S>, S: State> Worker<G, F, S> {
                 let outcome = job.finish(&child.start);
                 outcome.map_err(|error| (child.slices.start, error))?;
                 if stores {
-                    child.end.assign(&job.state);
+                    child.end.set_to(&job.state);
                 }
             }
         }

@@ -179,13 +179,13 @@ impl<S: State> Transfer<S> for SameGrid {
 
     #[inline(always)]
     fn restrict(&mut self, fine: &S, coarse: &mut S) -> Result<()> {
-        coarse.assign(fine);
+        coarse.set_to(fine);
         Ok(())
     }
 
     #[inline(always)]
     fn interpolate(&mut self, coarse: &S, fine: &mut S) -> Result<()> {
-        fine.assign(coarse);
+        fine.set_to(coarse);
         Ok(())
     }
 }

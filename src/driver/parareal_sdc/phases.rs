@@ -188,14 +188,14 @@ where
 #[inline(always)]
 fn gather<S: State>(packed: &mut [[S; WIDTH]], lane: usize, states: &[[S; 1]]) {
     for (lanes, [state]) in packed.iter_mut().zip(states) {
-        lanes[lane].assign(state);
+        lanes[lane].set_to(state);
     }
 }
 
 #[inline(always)]
 fn scatter<S: State>(packed: &[[S; WIDTH]], lane: usize, states: &mut [[S; 1]]) {
     for (lanes, [state]) in packed.iter().zip(states) {
-        state.assign(&lanes[lane]);
+        state.set_to(&lanes[lane]);
     }
 }
 

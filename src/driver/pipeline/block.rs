@@ -182,7 +182,7 @@ impl<C: Scheme<S>, S: State> Worker<C, S> {
     /// Retires every slot as it is.
     fn close(&mut self, block: &mut Block<S, C::Data>, token: &mut Token<S>) {
         if let Some(last) = block.slots.last() {
-            token.value.assign(&last.end);
+            token.value.set_to(&last.end);
             if self.plan.uses_history {
                 remember(&mut token.previous, last.span.start, &last.start);
             }
@@ -225,7 +225,7 @@ impl<C: Scheme<S>, S: State> Worker<C, S> {
         slot.iterations += 1;
         let (moved, is_unmoved) = meter.compare(value, &slot.start);
         if !is_unmoved {
-            slot.start.assign(value);
+            slot.start.set_to(value);
             slot.is_finite = moved.is_finite() || value.max_norm().is_finite();
         }
         let is_final = slice == header.front;
@@ -247,7 +247,7 @@ impl<C: Scheme<S>, S: State> Worker<C, S> {
             .correct(slot, &arrival, meter, value, &mut summary.work)?;
 
         let change = meter.distance(value, &slot.end);
-        slot.end.assign(value);
+        slot.end.set_to(value);
         summary.note_change(slot.iterations, change);
         header.tally.change = larger(header.tally.change, change);
         (header.iterated, header.iterations) = (true, slot.iterations);

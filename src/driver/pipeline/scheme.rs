@@ -154,7 +154,7 @@ impl<P: Propagator<S>, S: State> SlotPropagator<P, S> {
                 }
                 work.fine += 1;
                 let outcome = match jobs.next() {
-                    Some(job) => job.finish(&slot.start).map(|()| end.assign(&job.state)),
+                    Some(job) => job.finish(&slot.start).map(|()| end.set_to(&job.state)),
                     None => advance(&mut self.propagator, slot.span, &slot.start, None, end),
                 };
                 if let Err(error) = outcome {
@@ -169,6 +169,6 @@ impl<P: Propagator<S>, S: State> SlotPropagator<P, S> {
 /// Makes `state` a NaN of the shape of `like`, which marks a value that could not be computed.
 #[cold]
 pub(in crate::driver) fn spoil<S: State>(state: &mut S, like: &S) {
-    state.assign(like);
+    state.set_to(like);
     state.scale_by(f64::NAN);
 }

@@ -61,7 +61,7 @@ impl<S: State> Token<S> {
             end: other.header.end,
             ..Header::default()
         };
-        self.value.assign(&other.value);
+        self.value.set_to(&other.value);
         if let Some((time, previous)) = &other.previous {
             remember(&mut self.previous, *time, previous);
         }
@@ -77,7 +77,7 @@ pub(super) fn remember<S: State>(previous: &mut Option<(f64, S)>, time: f64, sta
     match previous {
         Some(previous) => {
             previous.0 = time;
-            previous.1.assign(state);
+            previous.1.set_to(state);
         }
         None => *previous = Some((time, state.clone())),
     }

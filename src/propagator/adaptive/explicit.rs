@@ -109,10 +109,10 @@ fn integrate<M: Embedded, S: State>(
         let accepted = error <= 1.0;
         let mut factor = SAFETY / root;
         if accepted {
-            u.assign(next);
+            u.set_to(next);
             if needs_end_slope {
-                next.assign(&k[stages]);
-                k[0].assign(next);
+                next.set_to(&k[stages]);
+                k[0].set_to(next);
             } else if part.end != span.end {
                 evaluate(f, part.end, u, &mut k[0])?;
             }
@@ -147,7 +147,7 @@ fn estimate<M: Embedded, S: State>(
     let mut measure = {
         #[inline(always)]
         |weights: &[f64]| {
-            work.assign(u);
+            work.set_to(u);
             work.set_zero();
             add_slopes::<M, S>(work, None, h, weights, k);
             control.measure(work, u, next)

@@ -60,7 +60,7 @@ impl Polynomial {
         differences
             .iter_mut()
             .zip(states)
-            .for_each(|(out, state)| out.assign(state));
+            .for_each(|(out, state)| out.set_to(state));
         for (k, &point) in self.points.iter().enumerate() {
             let (done, rest) = differences.split_at_mut(k + 1);
             for (difference, other) in rest.iter_mut().zip(&self.points[k + 1..]) {

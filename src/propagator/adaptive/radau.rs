@@ -209,7 +209,7 @@ impl<P: Implicit<S>, S: State> Run<'_, P, S> {
         );
 
         self.polynomial.fit(self.u, self.values, self.differences);
-        self.u.assign(&self.differences[0]);
+        self.u.set_to(&self.differences[0]);
         std::mem::swap(self.slope, &mut self.slopes[self.values.len() - 1]);
         self.jacobian_is_fresh = solved.rate > GOOD_RATE;
         if self.jacobian_is_fresh {
@@ -272,7 +272,7 @@ impl<P: Implicit<S>, S: State> Run<'_, P, S> {
         if defect.error_norm(self.u, value, absolute, relative) <= 1.0 {
             return Ok(true);
         }
-        change.assign(defect);
+        change.set_to(defect);
         self.sweeper.jacobian()?.solve_shifted(shift, change)?;
         let size = change.error_norm(self.u, value, absolute, relative);
         let scale = limited(size.recip(), 0.0, MAGNIFICATION);
@@ -311,7 +311,7 @@ impl<P: Implicit<S>, S: State> Run<'_, P, S> {
             None => self
                 .values
                 .iter_mut()
-                .for_each(|value| value.assign(self.u)),
+                .for_each(|value| value.set_to(self.u)),
         }
         // The step is more accurate than its estimate, and the iteration should not spoil that.
         let size = self.control.measure(self.u, self.u, self.u);
