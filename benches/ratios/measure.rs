@@ -73,8 +73,17 @@ pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
     values[values.len() / 2]
 }
 
+/// Binds each of several threads to a core, if there are enough. A virtual machine otherwise often
+/// wakes two on the same core, and leaves them there for milliseconds.
 pub fn pool(threads: usize) -> Result<ThreadPool, ThreadPoolBuildError> {
-    ThreadPoolBuilder::new().num_threads(threads).build()
+    let cores = core_affinity::get_core_ids().unwrap_or_default();
+    let bind = move |thread: usize| {
+        if (2..=cores.len()).contains(&threads) {
+            core_affinity::set_for_current(cores[thread]);
+        }
+    };
+    let builder = ThreadPoolBuilder::new().num_threads(threads);
+    builder.start_handler(bind).build()
 }
 
 /// A propagator that takes `time` and no core, and is an Euler step of u' = −`factor` u.

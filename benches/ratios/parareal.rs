@@ -71,6 +71,10 @@ fn lorenz() -> Outcome {
     };
     compare(&mut serial, || two.install(|| solve(Lanes::Widest)))?
         .report("Lorenz: serial fine stepping / two threads", AtLeast(1.0));
+    compare(&mut serial, || solve(Lanes::Widest))?.report(
+        "Lorenz: serial fine stepping / rayon's global pool, not bound",
+        Unset,
+    );
     one.install(|| compare(&mut serial, || solve(Lanes::Widest)))?
         .report("Lorenz: serial fine stepping / one thread", Unset);
     Ok(())
@@ -105,8 +109,7 @@ fn scaling() -> Outcome {
         du.iter_mut().zip(u).for_each(|(du, u)| *du = -u);
     };
     let step = RungeKutta::new(Rk4, decay);
-    let fine = step.clone().steps(20);
-    let driver = Parareal::new(step.clone(), fine.clone()).iterations(2);
+    let driver = Parareal::new(step.clone(), step.clone().steps(20)).iterations(2);
     let solve = |slices: usize, unknowns: usize| -> Outcome<Work> {
         let (grid, run) = (
             TimeGrid::uniform(0.0, 1.0, slices)?,
@@ -119,18 +122,20 @@ fn scaling() -> Outcome {
     compare(|| solve(8, 100_000), || solve(8, 10_000))?
         .report("100,000 unknowns / 10,000", AtMost(15.0));
 
-    let clock = Stopwatch::default();
-    let driver = Parareal::new(clock.time(step), clock.time(fine)).iterations(3);
-    let (grid, run) = (TimeGrid::uniform(0.0, 1.0, 8)?, || {
-        Run::new(vec![1.0; 1_000_000]).pool(&one)
-    });
-    let share = 1.0 - clock.share_of(|| driver.solve_with(&grid, run()))?;
-    report(
-        "a million unknowns, 20 fine steps: Parareal's own share of the time",
-        share,
-        AtMost(0.05),
-        "",
-    );
+    for steps in [20, 80] {
+        let clock = Stopwatch::default();
+        let (coarse, fine) = (
+            clock.time(step.clone()),
+            clock.time(step.clone().steps(steps)),
+        );
+        let driver = Parareal::new(coarse, fine).iterations(3);
+        let grid = TimeGrid::uniform(0.0, 1.0, 8)?;
+        let run = || Run::new(vec![1.0; 1_000_000]).pool(&one);
+        let share = 1.0 - clock.share_of(|| driver.solve_with(&grid, run()))?;
+        let label =
+            format!("a million unknowns, {steps} fine steps: Parareal's own share of the time");
+        report(&label, share, AtMost(0.05), "");
+    }
 
     let spring = |_: f64, u: &[f64; 2], du: &mut [f64; 2]| *du = [u[1], -u[0]];
     let step = RungeKutta::new(Rk4, spring);
