@@ -71,22 +71,24 @@ fn timed<T, E: Into<paratime::BoxError>>(work: impl FnOnce() -> Result<T, E>) ->
 fn against_threads(world: &SimpleCommunicator) -> Outcome {
     let (one, two, model) = (pool(1)?, pool(2)?, Burgers::new(POINTS, 0.02)?);
     let step = Imex::new(Ars222, model.split());
-    let driver = Parareal::new(step.clone(), step.steps(50)).tolerance(1e-8);
+    let driver = Parareal::new(step.clone(), step.steps(50));
     let grid = TimeGrid::uniform(0.0, 0.5, 64)?;
     let run = |pool| Run::new(model.initial_value()).pool(pool);
-    let (mut ranks, mut threads) = (Vec::new(), Vec::new());
-    for _ in 0..9 {
-        let alone = on_first_rank(world, || timed(|| driver.solve_with(&grid, run(&two))));
-        threads.extend(alone.transpose()?);
-        ranks.push(timed(|| {
-            driver.solve_distributed_with(world, &grid, run(&one))
-        })?);
-    }
-    if world.rank() == 0 {
-        Comparison::of(median(ranks), median(threads)).report(
-            "Burgers, 1,024 points, 64 slices: two ranks / two threads",
-            AtMost(1.1),
-        );
+    for (name, driver) in [
+        ("4 iterations", driver.clone().iterations(4)),
+        ("to 1e-8", driver.tolerance(1e-8)),
+    ] {
+        let on_ranks = || driver.solve_distributed_with(world, &grid, run(&one));
+        let (mut ranks, mut threads) = (Vec::new(), Vec::new());
+        for _ in 0..15 {
+            let alone = on_first_rank(world, || timed(|| driver.solve_with(&grid, run(&two))));
+            threads.extend(alone.transpose()?);
+            ranks.push(timed(on_ranks)?);
+        }
+        if world.rank() == 0 {
+            let label = format!("Burgers, 1,024 points, {name}: two ranks / two threads");
+            Comparison::of(median(ranks), median(threads)).report(&label, AtMost(1.1));
+        }
     }
     Ok(())
 }
