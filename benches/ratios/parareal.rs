@@ -92,6 +92,23 @@ fn threads() -> Outcome {
         AtLeast(1.8),
     );
 
+    let serial = || {
+        let mut fine = Imex::new(Ars222, model.split()).steps(2560);
+        fine.propagate(0.0, 0.5, &mut model.initial_value())
+    };
+    compare(
+        || one.install(|| serial().and(serial())),
+        || {
+            two.broadcast(|_| serial())
+                .into_iter()
+                .collect::<Result<(), _>>()
+        },
+    )?
+    .report(
+        "the machine's limit, two unrelated runs: one thread / two",
+        Unset,
+    );
+
     let [coarse, fine] = [2, 20].map(Duration::from_millis);
     let driver = Parareal::new(sleeper(coarse, 0.5), sleeper(fine, 0.4)).iterations(4);
     let grid = TimeGrid::uniform(0.0, 1.0, 32)?;

@@ -1,16 +1,14 @@
 //! Parareal, and the weighted form of it that Richardson extrapolation needs.
 
-use super::pipeline::{Arrival, Pipelined, Quality, Scheme, Slot, SlotPropagator, spoil};
+use super::pipeline::{
+    Arrival, CORRECTION_ALLOWANCE, Pipelined, Quality, Scheme, Slot, SlotPropagator, spoil,
+};
 use super::settings::{Meter, Settings, has_settings};
 use super::solution::Work;
 use crate::error::Result;
 use crate::propagator::{History, Profile, Propagator, advance};
 use crate::span::Span;
 use crate::state::{Scratch, State, require_finite};
-
-/// How many tolerances a slice's last correction may amount to. A larger one, from a coarse
-/// propagator that is unstable or jumps, would spoil the result although the start has settled.
-const CORRECTION_ALLOWANCE: f64 = 10.0;
 
 /// The Parareal iteration of Lions, Maday and Turinici (2001), pipelined.
 ///

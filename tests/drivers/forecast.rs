@@ -223,3 +223,46 @@ fn a_late_failure_of_the_fine_propagator_is_not_blamed_on_the_coarse_one() {
     let forecast = driver.forecast(&grid(1.0, 12), &1.0).unwrap();
     assert_eq!(forecast.outlook(64), Outlook::CannotPredict);
 }
+
+#[test]
+fn without_a_prediction_the_work_is_that_of_the_worst_run() {
+    // A step that ignores its span gains nothing from being divided.
+    let scale = |factor: f64| {
+        from_fn(move |_: f64, _: f64, u: &mut f64| {
+            *u *= factor;
+            Ok(())
+        })
+        .boxed()
+    };
+    let (grid, driver) = (
+        grid(1.0, 9),
+        Parareal::new(scale(0.5), scale(0.9)).tolerance(0.0),
+    );
+    let forecast = driver.forecast(&grid, &1.0).unwrap();
+    assert_eq!(forecast.outlook(64), Outlook::CannotPredict);
+    assert_eq!(forecast.work(), driver.solve(&grid, 1.0).unwrap().work());
+
+    // A fixed count needs no stand-in that fits, and holds where the coarse propagator fails.
+    let expected = driver.iterations(4).solve(&grid, 1.0).unwrap().work();
+    for (coarse, is_unstable) in [(0.5, false), (f64::NAN, true)] {
+        let driver = Parareal::new(scale(coarse), scale(0.9)).iterations(4);
+        let forecast = driver.forecast(&grid, &1.0).unwrap();
+        assert_eq!((forecast.iterations(), forecast.work()), (4, expected));
+        assert_ne!(forecast.outlook(64), Outlook::CannotPredict);
+        assert_eq!(forecast.outlook(64) == Outlook::CoarseUnstable, is_unstable);
+    }
+
+    let failing = Parareal::new(scale(0.5), scale(f64::NAN)).forecast(&grid, &1.0);
+    assert!(matches!(
+        failing.unwrap_err().root(),
+        Error::NonFinite { .. }
+    ));
+}
+
+#[test]
+fn levels_that_agree_need_one_iteration_however_the_stand_in_differs() {
+    let step = || RungeKutta::new(Heun, Brusselator).boxed();
+    let forecast =
+        Parareal::new(step(), step()).forecast(&grid(12.0, 200), &Brusselator.initial_value());
+    assert_eq!(forecast.unwrap().iterations(), 1);
+}

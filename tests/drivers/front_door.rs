@@ -76,8 +76,11 @@ fn a_failure_is_an_error_that_crosses_threads() {
     let failure = Parareal::new(step.clone(), step)
         .solve(&crate::cases::grid(1.0, 2), 0.0)
         .unwrap_err();
+    assert!(format!("{failure:?}").contains("NonFinite"));
+    let failure = boxed(failure);
+    assert!(failure.source().is_some_and(|source| source.is::<Error>()));
     assert_eq!(
-        boxed(failure).to_string(),
+        failure.to_string(),
         "slice 0, iteration 1: the state is not finite (NaN or infinite) at t = 0.5"
     );
 }

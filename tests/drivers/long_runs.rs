@@ -226,3 +226,44 @@ fn samples_are_as_accurate_as_the_fine_propagator() {
         }
     }
 }
+
+#[test]
+fn samples_pass_the_points_that_were_not_kept_as_the_run_did() {
+    let fine = RungeKutta::new(Euler, Rhs::smooth());
+    for (start, end) in [(0.0, 2.0), (3.0, 2.0), (-3.0, -2.0)] {
+        let grid = TimeGrid::uniform(start, end, 8).unwrap();
+        let driver = Parareal::new(fine.clone(), fine.clone()).iterations(8);
+        let u0 = vec![start.sin()];
+        let all = driver.solve(&grid, u0.clone()).unwrap();
+        let ends = driver.keep(Keep::Ends).solve(&grid, u0).unwrap();
+        let times = [0.3, 0.625, 0.7].map(|share| start + share * (end - start));
+        let expected = [2, 5, 5].into_iter().zip(times).map(|(point, time)| {
+            let mut u = all.states()[point].clone();
+            fine.clone()
+                .propagate(all.times()[point], time, &mut u)
+                .unwrap();
+            u
+        });
+        assert_eq!(
+            ends.sample(&fine, &times).unwrap(),
+            expected.collect::<Vec<_>>()
+        );
+    }
+}
+
+#[test]
+fn a_run_resumes_on_a_longer_grid_but_not_on_a_shorter_one() {
+    let points = |slices: u32| {
+        TimeGrid::from_points((0..=slices).map(|n| 0.125 * f64::from(n)).collect()).unwrap()
+    };
+    for case in drivers(&Rhs::smooth()) {
+        let part = case.solve(&[Kept(Keep::Ends)], &points(8), &U0).unwrap();
+        for shorter in [4, 7] {
+            let outcome = case.run(&[], &points(shorter), Run::resume(part.clone()));
+            assert_eq!(refused(outcome.unwrap_err().error()), "time");
+        }
+        let longer = case.run(&[], &points(12), Run::resume(part)).unwrap();
+        let whole = case.solve(&[], &points(12), &U0).unwrap();
+        assert!(distance(longer.end(), whole.end()) < 1e-7, "{}", case.name);
+    }
+}

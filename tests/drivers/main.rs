@@ -6,6 +6,8 @@ mod faults;
 mod forecast;
 mod front_door;
 mod long_runs;
+mod norms;
 mod parareal;
 mod properties;
 mod schedule;
+mod work;

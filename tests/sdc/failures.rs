@@ -29,7 +29,12 @@ fn bad_settings_are_named() -> Outcome {
     let radau = || rule(Nodes::RadauRight, 3);
     let implicit_method = ExplicitSweeper::new(Sdirk2.tableau().clone(), WHOLE, radau());
     assert_invalid(Sdc::new(implicit_method).profile(), "tableau", "explicit");
-    let sweeper = ImplicitSweeper::new(Newton::new(WHOLE).max_iterations(0), radau(), QDelta::Lu)?;
+    let newton = || Newton::new(WHOLE).max_iterations(0);
+    let sweeper = ImexSweeper::new(Split::new(WHOLE, newton()), radau(), QDelta::Lu)?;
+    assert_invalid(Sdc::new(sweeper).profile(), "max_iterations", "= 0");
+    let sweeper = DiagonalizedSweeper::new(newton(), radau())?;
+    assert_invalid(Sdc::new(sweeper).profile(), "max_iterations", "= 0");
+    let sweeper = ImplicitSweeper::new(newton(), radau(), QDelta::Lu)?;
     assert_invalid(Sdc::new(sweeper).profile(), "max_iterations", "= 0");
     let flexible = DiagonalizedSweeper::inexact(Newton::new(WHOLE), radau(), QDelta::MinSrFlex);
     assert_invalid(flexible, "q_delta", "every sweep");

@@ -131,3 +131,67 @@ impl fmt::Display for Forecast {
         )
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Four iterations on 32 slices, with G = 2 s and F = 20 s. Given times keep the clock out.
+    fn forecast() -> Forecast {
+        Forecast {
+            doubt: None,
+            iterations: 4,
+            work: Work {
+                fine: 122,
+                coarse: 150,
+            },
+            slices: 32,
+            window: 32,
+            is_lock_step: false,
+            coarse_seconds: 2.0,
+            serial_seconds: 20.0,
+            batch_seconds: 20.0,
+            batch_size: 1,
+        }
+    }
+
+    fn seconds(forecast: &Forecast) -> [u64; 3] {
+        [1, 4, 32].map(|workers| forecast.time(workers).as_secs())
+    }
+
+    #[test]
+    fn few_workers_share_the_work_and_many_wait_for_the_pipeline() {
+        let (forecast, work) = (forecast(), 122 * 20 + 150 * 2);
+        assert_eq!(seconds(&forecast), [work, work / 4, 32 * 2 + 4 * (2 + 20)]);
+        assert_eq!(forecast.serial_time().as_secs(), 640);
+        assert_eq!(forecast.speedup(32), 640.0 / 152.0);
+        let outlooks = [4, 5].map(|workers| forecast.outlook(workers));
+        assert_eq!(outlooks, [Outlook::SerialWins, Outlook::Faster]);
+    }
+
+    #[test]
+    fn lock_step_windows_and_lanes_each_change_the_time() {
+        let in_lock_step = Forecast {
+            is_lock_step: true,
+            ..forecast()
+        };
+        assert_eq!(
+            seconds(&in_lock_step),
+            [300 + 2440, 300 + 610, 300 + 4 * 20]
+        );
+        let in_pairs = Forecast {
+            window: 2,
+            ..forecast()
+        };
+        assert_eq!(seconds(&in_pairs)[2], 32 * 2 + 61 * (2 + 20));
+        let in_lanes = Forecast {
+            batch_size: 8,
+            batch_seconds: 32.0,
+            ..forecast()
+        };
+        assert_eq!(
+            seconds(&in_lanes),
+            [300 + 122 * 4, 200, 32 * 2 + 4 * (2 + 32)]
+        );
+    }
+}

@@ -1,7 +1,7 @@
 //! Parareal/SDC as the two phases of the pipeline.
 
 use super::levels::{Iterate, Levels, Pair, Workspace};
-use crate::driver::pipeline::{Arrival, Quality, Scheme, Slot};
+use crate::driver::pipeline::{Arrival, CORRECTION_ALLOWANCE, Quality, Scheme, Slot};
 use crate::driver::settings::Meter;
 use crate::driver::solution::Work;
 use crate::error::{Error, Result};
@@ -16,9 +16,6 @@ use crate::tolerance::within;
 const WIDTH: usize = 16;
 /// Fewer slices than this are swept one by one, since sums run over all lanes.
 const FEWEST_IN_LANES: usize = WIDTH / 3;
-/// How many tolerances the last coarse correction may amount to at either end of a slice. A larger
-/// one, as from an unstable coarse sweep, would spoil the result although the residual is small.
-const CORRECTION_ALLOWANCE: f64 = 10.0;
 
 /// The slices whose residual the stop rule reads.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -15,7 +15,9 @@ use std::ops::{ControlFlow, Range};
 
 #[cfg(feature = "mpi")]
 pub(super) use ranks::{solve_distributed, solve_unthreaded};
-pub(super) use scheme::{Arrival, Quality, Scheme, Slot, SlotPropagator, spoil};
+pub(super) use scheme::{
+    Arrival, CORRECTION_ALLOWANCE, Quality, Scheme, Slot, SlotPropagator, spoil,
+};
 
 use self::block::{Block, Mode, Plan, Worker};
 use self::ledger::Ledger;

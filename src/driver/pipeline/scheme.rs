@@ -96,6 +96,10 @@ pub struct Arrival<'a, S> {
     pub(in crate::driver) wants_jump: bool,
 }
 
+/// How many tolerances a slice's last coarse correction may amount to. A larger one, from a coarse
+/// step that is unstable or jumps, would spoil the result although the slice itself has settled.
+pub(in crate::driver) const CORRECTION_ALLOWANCE: f64 = 10.0;
+
 /// How far a slice is from convergence, apart from the motion of its start.
 #[derive(Clone, Copy, Default)]
 pub struct Quality {
