@@ -1,4 +1,4 @@
-//! Windows, streaming, cancelling, resuming and sampling.
+//! Windows, streaming and sampling.
 
 use paratime::prelude::*;
 
@@ -142,46 +142,6 @@ fn unwanted_points_are_not_kept() {
 }
 
 #[test]
-fn a_cancelled_run_resumes_and_agrees_with_an_unbroken_one() {
-    let (grid, settings) = (grid(4.0, 40), [Tolerance(1e-11), Kept(Keep::Every(4))]);
-    for case in drivers(&Rhs::smooth()) {
-        let whole = case.solve(&settings, &grid, &U0).unwrap();
-        for pool in POOLS.iter() {
-            let outcome = case.watch(
-                &settings,
-                &grid,
-                Run::new(U0.to_vec()).pool(pool),
-                &mut |event| match event {
-                    Event::Finished { slice: 13.., .. } => ControlFlow::Break(()),
-                    _ => ControlFlow::Continue(()),
-                },
-            );
-            let (error, part) = outcome.unwrap_err().into_parts();
-            assert!(matches!(error, Error::Cancelled));
-            assert_eq!(
-                (part.finished_slices(), part.states().len()),
-                (14, 5),
-                "{}",
-                case.name
-            );
-            let other_grid = case.run(
-                &settings,
-                &crate::cases::grid(5.0, 40),
-                Run::resume(part.clone()),
-            );
-            assert_eq!(refused(other_grid.unwrap_err().error()), "time");
-            let resumed = case.run(&settings, &grid, Run::resume(part)).unwrap();
-            assert_eq!(resumed.times(), whole.times());
-            assert!(distance(resumed.end(), whole.end()) < 1e-9, "{}", case.name);
-            let again = case
-                .run(&settings, &grid, Run::resume(resumed.clone()))
-                .unwrap();
-            assert_eq!(again.states(), resumed.states());
-        }
-    }
-}
-
-#[test]
 fn a_million_slices_run_in_the_memory_of_their_window() {
     let f = |_: f64, u: &[f64; 2], du: &mut [f64; 2]| *du = [u[1], -u[0]];
     let driver = Parareal::new(RungeKutta::new(Heun, f), RungeKutta::new(Rk4, f));
@@ -248,22 +208,5 @@ fn samples_pass_the_points_that_were_not_kept_as_the_run_did() {
             ends.sample(&fine, &times).unwrap(),
             expected.collect::<Vec<_>>()
         );
-    }
-}
-
-#[test]
-fn a_run_resumes_on_a_longer_grid_but_not_on_a_shorter_one() {
-    let points = |slices: u32| {
-        TimeGrid::from_points((0..=slices).map(|n| 0.125 * f64::from(n)).collect()).unwrap()
-    };
-    for case in drivers(&Rhs::smooth()) {
-        let part = case.solve(&[Kept(Keep::Ends)], &points(8), &U0).unwrap();
-        for shorter in [4, 7] {
-            let outcome = case.run(&[], &points(shorter), Run::resume(part.clone()));
-            assert_eq!(refused(outcome.unwrap_err().error()), "time");
-        }
-        let longer = case.run(&[], &points(12), Run::resume(part)).unwrap();
-        let whole = case.solve(&[], &points(12), &U0).unwrap();
-        assert!(distance(longer.end(), whole.end()) < 1e-7, "{}", case.name);
     }
 }

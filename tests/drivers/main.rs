@@ -9,5 +9,6 @@ mod long_runs;
 mod norms;
 mod parareal;
 mod properties;
+mod resuming;
 mod schedule;
 mod work;

@@ -279,3 +279,64 @@ fn early_jumps_are_not_excused_by_the_size_of_late_states() {
         }
     }
 }
+
+/// Halves the state, and notes whether it was given a history.
+#[derive(Clone)]
+struct Halving<'a> {
+    histories: &'a AtomicUsize,
+    /// What a call over a whole slice from t = 1 fails with.
+    fault: Option<fn() -> Error>,
+}
+
+impl Propagator<f64> for Halving<'_> {
+    fn propagate(&mut self, t0: f64, t1: f64, u: &mut f64) -> Result<(), Error> {
+        *u *= 0.5;
+        self.fault
+            .filter(|_| (t0, t1) == (1.0, 2.0))
+            .map_or(Ok(()), |fault| Err(fault()))
+    }
+
+    fn propagate_with_history(
+        &mut self,
+        t0: f64,
+        t1: f64,
+        u: &mut f64,
+        _: f64,
+        _: &f64,
+    ) -> Result<(), Error> {
+        self.histories.fetch_add(1, Relaxed);
+        self.propagate(t0, t1, u)
+    }
+
+    fn profile(&self) -> Result<paratime::Profile, Error> {
+        let mut profile = paratime::Profile::default();
+        (profile.order, profile.uses_history) = (Some(1), true);
+        Ok(profile)
+    }
+}
+
+#[test]
+fn only_parareal_hands_on_history_and_passes_over_a_coarse_step_that_fails() {
+    let (grid, histories) = (grid(3.0, 3), &AtomicUsize::new(0));
+    let step = |fault| Halving { histories, fault };
+    PararealRichardson::new(step(None), 2)
+        .solve(&grid, 1.0)
+        .unwrap();
+    assert_eq!(histories.load(Relaxed), 0);
+
+    let failing = step(Some(|| Error::user(1.0, "too long")));
+    let solution = Parareal::new(failing.clone(), step(None)).solve(&grid, 1.0);
+    assert_eq!(*solution.unwrap().end(), 0.125);
+    assert!(histories.load(Relaxed) > 0);
+    // The extrapolated value needs the coarse step.
+    let failure = PararealRichardson::new(failing, 2)
+        .solve(&grid, 1.0)
+        .unwrap_err();
+    assert!(failure.to_string().ends_with("too long"), "{failure}");
+
+    let misused = step(Some(|| Error::invalid("span", 1.0, "is too long")));
+    let failure = Parareal::new(misused, step(None))
+        .solve(&grid, 1.0)
+        .unwrap_err();
+    assert_eq!(crate::cases::refused(failure.error()), "span");
+}

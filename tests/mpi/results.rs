@@ -177,6 +177,23 @@ fn a_run_starts_from_a_guess_or_a_broken_run() {
 }
 
 #[test]
+fn a_run_resumes_on_more_ranks_than_it_has_slices_left() {
+    on_ranks(&[4], |world| {
+        for contender in contenders(&Rhs::smooth()) {
+            let part = (contender.local)(&[], &grid(0.75, 6), Run::new(vec![0.2])).unwrap();
+            for slices in [8, 23] {
+                let (grid, resume) = (grid(0.125 * slices as f64, slices), || {
+                    Run::resume(part.clone()).pool(&POOLS[0])
+                });
+                let found = (contender.spread)(world, &[], &grid, resume(), None).unwrap();
+                let expected = (contender.local)(&[], &grid, resume()).unwrap();
+                assert_eq!(found.gather(world).unwrap().states(), expected.states());
+            }
+        }
+    });
+}
+
+#[test]
 fn the_users_own_messages_are_left_alone() {
     on_ranks(&[2], |world| {
         let other = world.process_at_rank(1 - world.rank());

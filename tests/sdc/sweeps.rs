@@ -148,6 +148,15 @@ fn the_predictor_may_be_another_method() -> Outcome {
         InitialGuess::Predictor,
     )?;
     assert!((order - 4.0).abs() < 0.4, "{order}");
+    // Extrapolation must not be told the order that two Euler passes would have.
+    let mixed = Sdc::new(sweeper.clone().predictor(Rk3)).sweeps(1);
+    assert_eq!(
+        mixed
+            .initial_guess(InitialGuess::Predictor)
+            .profile()?
+            .order,
+        None
+    );
     let implicit = sweeper.predictor(Sdirk2.tableau().clone());
     assert_invalid(Sdc::new(implicit).profile(), "tableau", "explicit");
     Ok(())
