@@ -49,6 +49,8 @@ fn equal_times_give_the_initial_state_back() {
             let solution = case.solve(&[Window(2)], grid, &U0).unwrap();
             assert!(solution.states().iter().all(|u| *u == U0), "{}", case.name);
             assert_eq!((solution.finished_slices(), solution.iterations()), (5, 0));
+            let whole = case.solve(&[], grid, &U0).unwrap();
+            assert_eq!(whole.states().len(), 1 + 5_usize.div_ceil(case.stride));
         }
     }
 }

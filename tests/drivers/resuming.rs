@@ -111,3 +111,19 @@ fn a_guess_that_is_not_finite_is_refused_with_its_time() {
         ));
     }
 }
+
+#[test]
+fn a_cancelled_run_goes_no_further() {
+    for case in drivers(&Rhs::smooth()) {
+        let run = Run::new(U0.to_vec()).pool(&POOLS[0]);
+        let outcome = case.watch(&[Window(4)], &grid(10.0, 100), run, &mut |_| {
+            ControlFlow::Break(())
+        });
+        assert_eq!(
+            outcome.unwrap_err().finished().work().fine,
+            0,
+            "{}",
+            case.name
+        );
+    }
+}

@@ -1,6 +1,8 @@
 //! A state that is itself spread over ranks, with collective calls in its norm and its f.
 
+use std::cell::RefCell;
 use std::rc::Rc;
+use std::time::Duration;
 
 use paratime::BoxError;
 use paratime::mpi::topology::Color;
@@ -98,5 +100,36 @@ fn two_ranks_in_space_by_two_or_three_in_time() {
         ));
         assert_spread!(times, u0, |f| Mgrit::new(RungeKutta::new(Heun, f))
             .coarsening(2));
+    });
+}
+
+#[test]
+fn the_order_of_calls_does_not_depend_on_which_rank_is_slow() {
+    on_ranks(&[3], |world| {
+        let calls = |slow: i32, stop: StopRule| {
+            let log = RefCell::new(Vec::new());
+            let step = |factor: f64| {
+                let log = &log;
+                from_fn(move |t0: f64, _: f64, u: &mut f64| {
+                    log.borrow_mut().push((factor, t0));
+                    if world.rank() == slow {
+                        std::thread::sleep(Duration::from_micros(300));
+                    }
+                    *u *= factor;
+                    Ok(())
+                })
+            };
+            let driver = Parareal::new(step(0.5), step(0.9))
+                .tolerance(0.0)
+                .stop_rule(stop);
+            driver
+                .solve_unthreaded(world, &grid(9.0, 9), Run::new(1.0))
+                .unwrap();
+            log.take()
+        };
+        for stop in [StopRule::PerSlice, StopRule::LargestChange] {
+            let [first, others @ ..] = [0, 1, 2].map(|slow| calls(slow, stop));
+            assert!(!first.is_empty() && others.iter().all(|other| *other == first));
+        }
     });
 }

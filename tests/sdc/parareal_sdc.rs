@@ -353,3 +353,14 @@ fn a_transfer_that_resizes_is_caught_in_every_phase() -> Outcome {
     }
     Ok(())
 }
+
+#[test]
+fn one_coarse_step_may_mix_methods_with_and_without_a_middle_value() -> Outcome {
+    let (with, without) = (Rk3.tableau(), Rk8.tableau());
+    for (corrector, predictor) in [(with, without), (without, with)] {
+        let coarse = explicit(corrector.clone(), WHOLE, rule(Nodes::Lobatto, 2));
+        let fine = explicit(Euler, WHOLE, rule(Nodes::Lobatto, 5));
+        check_limit(coarse.predictor(predictor.clone()), fine)?;
+    }
+    Ok(())
+}
