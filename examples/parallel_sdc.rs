@@ -89,7 +89,7 @@ fn sweep_counts() -> Outcome {
     save_panels("parallel_sdc_2", 2, &panels)
 }
 
-fn counts<P: Implicit<S> + Clone + Send, S: State + Send>(
+fn counts<P: Implicit<S> + Clone + Send, S: State + Send + Sync>(
     title: &str,
     parameter: &str,
     values: &[f64],

@@ -3,9 +3,9 @@
 use nalgebra::DMatrix;
 use num_complex::Complex64;
 
-use super::pass::right_sides;
+use super::level::Sum;
 use super::scheme::over_points;
-use super::team::{Team, Work};
+use super::team::{Shares, Team, Work};
 use super::{Core, Equation, Guess, Level, Pass, Plan, Scheme, Steps, Sweep, Sweeper};
 use crate::error::{Error, Result};
 use crate::problem::{FrozenJacobian, Implicit, evaluate};
@@ -50,7 +50,7 @@ impl<P: Implicit<S>, S: State> DiagonalizedSweeper<P, S> {
     pub fn new(problem: P, rule: Collocation) -> Result<Self>
     where
         P: Clone + Send,
-        S: Send,
+        S: Send + Sync,
     {
         Self::build(Team::concurrent(Linearized::new(problem)?), rule, None)
     }
@@ -63,14 +63,14 @@ impl<P: Implicit<S>, S: State> DiagonalizedSweeper<P, S> {
     pub fn inexact(problem: P, rule: Collocation, q_delta: QDelta) -> Result<Self>
     where
         P: Clone + Send,
-        S: Send,
+        S: Send + Sync,
     {
         let team = Team::concurrent(Linearized::new(problem)?);
         Self::build(team, rule, Some(q_delta))
     }
 
     /// As [`inexact`](Self::inexact) with a `q_delta` and as [`new`](Self::new) without, but all on
-    /// the calling thread, so the problem need not be `Clone` or `Send`.
+    /// the calling thread, so nothing need be `Clone`, `Send` or `Sync`.
     pub fn serial(problem: P, rule: Collocation, q_delta: Option<QDelta>) -> Result<Self> {
         Self::build(Team::serial(Linearized::new(problem)?), rule, q_delta)
     }
@@ -249,7 +249,13 @@ impl<P: Implicit<S>, S: State> Equation<S> for Linearized<P, S> {
         }
         let source = if predicts { &level.slopes } else { source };
         let (sides, modes) = room(pass.scratch, basis, &level.values[0][0]);
-        right_sides(plan, steps, level, source, sides);
+        for (stage, side) in plan.stages.iter().zip(sides.as_chunks_mut().0) {
+            let (forcing, fresh) = (
+                Sum(&stage.forcing, source),
+                Sum(&stage.fresh, &level.slopes),
+            );
+            steps.integrate(side, &level.values[0], forcing, fresh);
+        }
         let values = level.values[1..=sides.len()].as_flattened_mut();
         let h = steps.spans[0].length;
         update(pass.team, basis, h, values, sides, modes)?;
@@ -288,12 +294,13 @@ fn update<P: Implicit<S>, S: State>(
     for (row, &place) in basis.places.iter().enumerate() {
         multiply_row(&basis.inverse, row, sides.iter(), &mut modes[place]);
     }
-    let shares = [&mut *modes, &mut [], &mut []];
+    let shares = Shares::of([&mut *modes, &mut [], &mut []]);
     team.share(
         Work::Solve,
         basis.values.len(),
         shares,
-        |member, index, [mode, ..]| {
+        |member, index, shares| {
+            let [mode, ..] = shares.own;
             let (shift, (re, im)) = (h * basis.values[index], mode.split_at_mut(1));
             match basis.values[index].im == 0.0 {
                 true => member.jacobian()?.solve_shifted(shift.re, &mut re[0]),

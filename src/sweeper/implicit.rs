@@ -39,14 +39,14 @@ impl<P: Implicit<S>, S: State> ImplicitSweeper<P, S> {
     pub fn new(problem: P, rule: Collocation, q_delta: QDelta) -> Result<Self>
     where
         P: Clone + Send,
-        S: Send,
+        S: Send + Sync,
     {
         let core = Core::new(scheme(rule, &q_delta, 1)?, Team::concurrent(Stiff(problem)));
         Ok(Self { core })
     }
 
-    /// As [`new`](Self::new), but all on the calling thread, so the problem need not be `Clone` or
-    /// `Send`.
+    /// As [`new`](Self::new), but all on the calling thread, so nothing need be `Clone`, `Send` or
+    /// `Sync`.
     pub fn serial(problem: P, rule: Collocation, q_delta: QDelta) -> Result<Self> {
         let core = Core::new(scheme(rule, &q_delta, 1)?, Team::serial(Stiff(problem)));
         Ok(Self { core })
@@ -97,14 +97,14 @@ impl<E: Ode<S>, I: Implicit<S>, S: State> ImexSweeper<E, I, S> {
     where
         E: Clone + Send,
         I: Clone + Send,
-        S: Send,
+        S: Send + Sync,
     {
         let core = Core::new(scheme(rule, &q_delta, 2)?, Team::concurrent(problem));
         Ok(Self { core })
     }
 
-    /// As [`new`](Self::new), but all on the calling thread, so the problem need not be `Clone` or
-    /// `Send`.
+    /// As [`new`](Self::new), but all on the calling thread, so nothing need be `Clone`, `Send` or
+    /// `Sync`.
     pub fn serial(problem: Split<E, I, S>, rule: Collocation, q_delta: QDelta) -> Result<Self> {
         let core = Core::new(scheme(rule, &q_delta, 2)?, Team::serial(problem));
         Ok(Self { core })

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::scheme::Stage;
-use super::team::{Team, Work};
+use super::team::{Shares, Team, Work};
 use super::{Guess, Level, Plan, Scheme, Steps, Sum, copy};
 use crate::error::Result;
 use crate::span::Span;
@@ -308,23 +308,25 @@ impl<E: Equation<S>, S: State> Pass<'_, E, S> {
     ) -> Result<()> {
         let (count, span) = (plan.stages.len(), steps.spans[0]);
         let known = self.scratch.slice(count * W, &level.values[0][0]);
-        right_sides(plan, steps, level, source, known);
-        let values = level.values[1..=count].as_flattened_mut();
-        let slopes = level.slopes[E::PARTS..][..count * E::PARTS].as_flattened_mut();
-        if plan.guess == Guess::ValueAndSlope {
-            let pairs = slopes.iter_mut().zip(&source[E::PARTS..]).step_by(E::PARTS);
-            pairs.for_each(|(slope, old)| slope.set_to(&old[0]));
-        }
-        let shares = [known, values, slopes];
-        self.team.share(
-            Work::Solve,
-            count,
-            shares,
-            |equation, index, [known, value, slopes]| {
+        let (start, values) = level.values[..=count].split_at_mut(1);
+        let (start_slopes, slopes) = level.slopes[..(count + 1) * E::PARTS].split_at_mut(E::PARTS);
+        let shares = Shares {
+            own: [known, values.as_flattened_mut(), slopes.as_flattened_mut()],
+            common: [start, start_slopes, source].map(<[_]>::as_flattened),
+        };
+        self.team
+            .share(Work::Solve, count, shares, |equation, index, shares| {
+                let ([known, value, slopes], stage) = (shares.own, &plan.stages[index]);
+                let [start, start_slopes, source] = shares.common.map(|list| list.as_chunks().0);
+                let (forcing, fresh) =
+                    (Sum(&stage.forcing, source), Sum(&stage.fresh, start_slopes));
+                steps.integrate(&mut known.as_chunks_mut().0[0], &start[0], forcing, fresh);
+                if plan.guess == Guess::ValueAndSlope {
+                    slopes[0].set_to(&source[stage.target * E::PARTS][0]);
+                }
                 let node = (&known[0], &mut value[0], slopes);
-                solve_node(equation, plan.guess, &plan.stages[index], span, node)
-            },
-        )
+                solve_node(equation, plan.guess, stage, span, node)
+            })
     }
 
     /// The largest `norm` over the nodes of u₀ + h Q F − U.
@@ -357,21 +359,6 @@ impl<E: Equation<S>, S: State> Pass<'_, E, S> {
         let integral = Sum(&self.scheme.integrals[count], &level.slopes);
         let end = std::array::from_mut(end);
         Steps::from(span).integrate(end, &level.values[0], integral, Sum(&[], &[]));
-    }
-}
-
-/// The right-hand sides of all stages of a plan whose stages are independent.
-#[inline(always)]
-pub(super) fn right_sides<S: State, const W: usize>(
-    plan: &Plan,
-    steps: &Steps<W>,
-    level: &Level<S, W>,
-    source: &[[S; W]],
-    sides: &mut [S],
-) {
-    for (stage, side) in plan.stages.iter().zip(sides.as_chunks_mut().0) {
-        let fresh = Sum(&stage.fresh, &level.slopes);
-        steps.integrate(side, &level.values[0], Sum(&stage.forcing, source), fresh);
     }
 }
 

@@ -16,8 +16,22 @@ const WORTH_A_THREAD: Duration = Duration::from_micros(15);
 /// Quick work is timed once in this many calls, so that the clock costs nothing.
 const TIMING_INTERVAL: u32 = 256;
 
-/// Three lists of states, each of which divides evenly among the nodes.
-type Shares<'a, S> = [&'a mut [S]; 3];
+/// The states that a task works on.
+pub(super) struct Shares<'a, S> {
+    /// Lists that divide evenly among the nodes.
+    pub(super) own: [&'a mut [S]; 3],
+    /// Lists that every node reads.
+    pub(super) common: [&'a [S]; 3],
+}
+
+impl<'a, S> Shares<'a, S> {
+    #[inline(always)]
+    pub(super) fn of(own: [&'a mut [S]; 3]) -> Self {
+        let common = [&[][..]; 3];
+        Self { own, common }
+    }
+}
+
 type Task<'a, E, S> = &'a (dyn Fn(&mut E, usize, Shares<'_, S>) -> Result<()> + Sync);
 type Fork<E, S> = fn(&mut Team<E, S>, [usize; 2], Shares<'_, S>, Task<'_, E, S>) -> Result<()>;
 
@@ -61,7 +75,7 @@ pub struct Team<E, S> {
     pub(super) lead: E,
     /// One for each node after the first, so that each keeps the factorisation of its own node.
     others: Vec<E>,
-    /// Taken where the problem is known to be `Clone + Send`, so that sweeps need no such bound.
+    /// Taken where the problem is known to cross threads, so that sweeps need no such bounds.
     fork: Option<Fork<E, S>>,
     paces: [Pace; 2],
 }
@@ -77,7 +91,7 @@ impl<E: Clone, S> Clone for Team<E, S> {
     }
 }
 
-impl<E: Clone + Send, S: Send> Team<E, S> {
+impl<E: Clone + Send, S: Send + Sync> Team<E, S> {
     pub(super) fn concurrent(lead: E) -> Self {
         Self {
             fork: Some(Self::fork),
@@ -107,7 +121,7 @@ impl<E: Clone + Send, S: Send> Team<E, S> {
 }
 
 /// Of several failures, that of the earliest node is returned, as on one thread.
-fn join<E: Send, S: Send>(
+fn join<E: Send, S: Send + Sync>(
     node: usize,
     member: &mut E,
     others: &mut [E],
@@ -130,14 +144,18 @@ fn join<E: Send, S: Send>(
 /// The shares of the first `leading` of `count` nodes, and the rest.
 #[inline(always)]
 fn split<S>(
-    [a, b, c]: Shares<'_, S>,
+    Shares {
+        own: [a, b, c],
+        common,
+    }: Shares<'_, S>,
     leading: usize,
     count: usize,
 ) -> (Shares<'_, S>, Shares<'_, S>) {
     let a = a.split_at_mut(a.len() / count * leading);
     let b = b.split_at_mut(b.len() / count * leading);
     let c = c.split_at_mut(c.len() / count * leading);
-    ([a.0, b.0, c.0], [a.1, b.1, c.1])
+    let shares = |own| Shares { own, common };
+    (shares([a.0, b.0, c.0]), shares([a.1, b.1, c.1]))
 }
 
 impl<E, S> Team<E, S> {
@@ -212,14 +230,17 @@ impl<E, S> Team<E, S> {
 fn in_order<E, S>(
     member: &mut E,
     [first, count]: [usize; 2],
-    [a, b, c]: Shares<'_, S>,
+    Shares {
+        own: [a, b, c],
+        common,
+    }: Shares<'_, S>,
     task: &impl Fn(&mut E, usize, Shares<'_, S>) -> Result<()>,
 ) -> Result<()> {
     let sizes = [a.len(), b.len(), c.len()].map(|len| len / (count - first).max(1));
     for index in 0..count - first {
         let range = |list: usize| index * sizes[list]..(index + 1) * sizes[list];
-        let shares = [&mut a[range(0)], &mut b[range(1)], &mut c[range(2)]];
-        task(member, first + index, shares)?;
+        let own = [&mut a[range(0)], &mut b[range(1)], &mut c[range(2)]];
+        task(member, first + index, Shares { own, common })?;
     }
     Ok(())
 }
@@ -234,12 +255,13 @@ impl<E: Equation<S>, S: State> Team<E, S> {
         values: &mut [S],
         slopes: &mut [S],
     ) -> Result<()> {
-        let shares = [values, slopes, &mut []];
+        let shares = Shares::of([values, slopes, &mut []]);
         self.share(
             Work::Evaluate,
             positions.len(),
             shares,
-            |equation, node, [value, slopes, _]| {
+            |equation, node, shares| {
+                let [value, slopes, _] = shares.own;
                 let t = span.at(positions[node]);
                 let mut parts = slopes.iter_mut().enumerate();
                 parts.try_for_each(|(part, slope)| equation.slope(part, t, &value[0], slope))

@@ -20,7 +20,7 @@ fn preconditioners() -> [QDelta; 8] {
 }
 
 /// Compares with the counts of pySDC 5.9: "-" is a failure, and "*" is decided by round-off.
-fn check_counts<P: Implicit<S> + Clone + Send, S: State + Send>(
+fn check_counts<P: Implicit<S> + Clone + Send, S: State + Send + Sync>(
     step: f64,
     rows: [&str; 8],
     problem: impl Fn(i32) -> Outcome<(P, S)>,

@@ -40,7 +40,7 @@ pub fn run() -> Outcome {
     )
 }
 
-fn contest<S: Flat<Scalar = f64> + Send>(
+fn contest<S: Flat<Scalar = f64> + Send + Sync>(
     python: &Path,
     name: &str,
     steps: usize,

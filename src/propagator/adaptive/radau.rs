@@ -67,7 +67,7 @@ impl<P: Implicit<S>, S: State> AdaptiveRadau<P, S> {
     pub fn new(problem: P, nodes: usize) -> Result<Self>
     where
         P: Clone + Send,
-        S: Send,
+        S: Send + Sync,
     {
         check_count("nodes", nodes, MAX_NODES)?;
         let rule = Collocation::new(Nodes::RadauRight, nodes)?;
