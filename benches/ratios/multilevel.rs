@@ -3,13 +3,13 @@
 use std::hint::black_box;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use paratime::analysis::{Schedule, two_level_solves};
 use paratime::models::{ForcedHeat, Lorenz};
 use paratime::prelude::*;
 
-use crate::measure::{Comparison, Outcome, Target, compare, pool, report, seconds};
+use crate::measure::{Comparison, Outcome, Stopwatch, Target, compare, pool, report, seconds};
 
 pub fn run() -> Outcome {
     heat()?;
@@ -35,33 +35,14 @@ fn heat() -> Outcome {
     compare(|| on(&one), serially)?.report(label, Target::Unset);
 
     for (factor, target) in [(8, Target::AtLeast(0.85)), (4, Target::Unset)] {
-        let nanoseconds = AtomicU64::new(0);
-        let driver = Mgrit::new(Timed(step.clone(), &nanoseconds).boxed());
-        let (driver, start) = (driver.coarsening(factor).tolerance(1e-8), Instant::now());
-        for _ in 0..5 {
-            driver.solve_with(&grid, Run::new(u0.clone()).pool(&one))?;
-        }
-        let (in_steps, in_all) = (
-            Duration::from_nanos(nanoseconds.load(Relaxed)),
-            start.elapsed(),
-        );
+        let clock = Stopwatch::default();
+        let driver = Mgrit::new(clock.time(step.clone()).boxed());
+        let driver = driver.coarsening(factor).tolerance(1e-8);
+        let share = clock.share_of(|| driver.solve_with(&grid, Run::new(u0.clone()).pool(&one)))?;
         let label = format!("the same: time in the steps / in all, factor {factor}");
-        Comparison::of(in_steps.as_secs_f64(), in_all.as_secs_f64()).report(&label, target);
+        report(&label, share, target, "");
     }
     Ok(())
-}
-
-/// A propagator, and the nanoseconds spent in it.
-#[derive(Clone)]
-struct Timed<'a, P>(P, &'a AtomicU64);
-
-impl<P: Propagator<S>, S> Propagator<S> for Timed<'_, P> {
-    fn propagate(&mut self, t0: f64, t1: f64, u: &mut S) -> Result<(), Error> {
-        let start = Instant::now();
-        let outcome = self.0.propagate(t0, t1, u);
-        self.1.fetch_add(start.elapsed().as_nanos() as u64, Relaxed);
-        outcome
-    }
 }
 
 /// A number whose copies can be counted.

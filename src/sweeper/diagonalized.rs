@@ -3,10 +3,9 @@
 use nalgebra::DMatrix;
 use num_complex::Complex64;
 
-use super::level::Sum;
 use super::scheme::over_points;
 use super::team::{Shares, Team, Work};
-use super::{Core, Equation, Guess, Level, Pass, Plan, Scheme, Steps, Sweep, Sweeper};
+use super::{Core, Equation, Guess, Level, Pass, Plan, Scheme, Steps, Sum, Sweep, Sweeper};
 use crate::error::{Error, Result};
 use crate::problem::{FrozenJacobian, Implicit, evaluate};
 use crate::quadrature::{Collocation, Eigenbasis, QDelta};

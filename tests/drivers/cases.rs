@@ -186,6 +186,15 @@ pub fn grid(end: f64, slices: usize) -> TimeGrid {
     TimeGrid::uniform(0.0, end, slices).unwrap()
 }
 
+/// A step that multiplies by `factor`, whatever its span.
+pub fn scale(factor: f64) -> BoxedPropagator<'static, f64> {
+    from_fn(move |_: f64, _: f64, u: &mut f64| {
+        *u *= factor;
+        Ok(())
+    })
+    .boxed()
+}
+
 pub fn seeded(cases: u32) -> Config {
     Config {
         cases,

@@ -3,7 +3,7 @@
 use paratime::models::{Brusselator, Burgers, Heat, Lorenz, LotkaVolterra, VanDerPol};
 use paratime::prelude::*;
 
-use crate::cases::{grid, refused};
+use crate::cases::{grid, refused, scale};
 
 fn assert_close<S>(name: &str, forecast: &Forecast, run: &Solution<S>) {
     let (predicted, true_count) = (forecast.iterations(), run.iterations());
@@ -227,13 +227,6 @@ fn a_late_failure_of_the_fine_propagator_is_not_blamed_on_the_coarse_one() {
 #[test]
 fn without_a_prediction_the_work_is_that_of_the_worst_run() {
     // A step that ignores its span gains nothing from being divided.
-    let scale = |factor: f64| {
-        from_fn(move |_: f64, _: f64, u: &mut f64| {
-            *u *= factor;
-            Ok(())
-        })
-        .boxed()
-    };
     let (grid, driver) = (
         grid(1.0, 9),
         Parareal::new(scale(0.5), scale(0.9)).tolerance(0.0),

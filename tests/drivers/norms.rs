@@ -3,7 +3,7 @@
 use paratime::prelude::*;
 
 use crate::cases::Setting::*;
-use crate::cases::{Rhs, Vector, drivers, grid};
+use crate::cases::{Rhs, Vector, drivers, grid, scale};
 
 #[test]
 fn a_relative_tolerance_takes_both_sizes_from_the_users_norm() {
@@ -25,12 +25,6 @@ fn a_relative_tolerance_takes_both_sizes_from_the_users_norm() {
 
 #[test]
 fn the_users_norm_never_sees_a_state_that_is_not_finite() {
-    let scale = |factor: f64| {
-        from_fn(move |_: f64, _: f64, u: &mut f64| {
-            *u *= factor;
-            Ok(())
-        })
-    };
     for rule in [StopRule::PerSlice, StopRule::LargestChange] {
         let driver = Parareal::new(scale(f64::NAN), scale(0.5))
             .stop_rule(rule)

@@ -6,7 +6,7 @@ use paratime::models::Lorenz;
 use paratime::prelude::*;
 
 use crate::cases::Setting::Iterations;
-use crate::cases::{Case, POOLS, Rhs, drivers, grid};
+use crate::cases::{Case, POOLS, Rhs, drivers, grid, scale};
 
 type Point = [f64; 3];
 
@@ -122,12 +122,6 @@ fn each_active_slice_costs_one_coarse_and_one_fine_solve_per_iteration() {
 
 #[test]
 fn a_coarse_propagator_that_damps_or_jumps_causes_no_false_stop() {
-    let scale = |factor: f64| {
-        from_fn(move |_: f64, _: f64, u: &mut f64| {
-            *u *= factor;
-            Ok(())
-        })
-    };
     for coarse in [0.0, 1e-12, 1e9] {
         let driver = Parareal::new(scale(coarse), scale(1.0)).tolerance(1e-6);
         assert!((driver.solve(&grid(1.0, 12), 1.0).unwrap().end() - 1.0).abs() < 1e-4);

@@ -7,6 +7,11 @@ use crate::cases::{POOLS, Rhs, distance, drivers, grid, refused};
 
 const U0: [f64; 2] = [0.0, 0.5];
 
+/// The listed times `first` / 8 to `last` / 8.
+fn points(first: u32, last: u32) -> TimeGrid {
+    TimeGrid::from_points((first..=last).map(|n| 0.125 * f64::from(n)).collect()).unwrap()
+}
+
 #[test]
 fn a_cancelled_run_resumes_and_agrees_with_an_unbroken_one() {
     let (grid, settings) = (grid(4.0, 40), [Tolerance(1e-11), Kept(Keep::Every(4))]);
@@ -49,26 +54,20 @@ fn a_cancelled_run_resumes_and_agrees_with_an_unbroken_one() {
 
 #[test]
 fn a_run_resumes_on_a_longer_grid_but_not_on_a_shorter_one() {
-    let points = |slices: u32| {
-        TimeGrid::from_points((0..=slices).map(|n| 0.125 * f64::from(n)).collect()).unwrap()
-    };
     for case in drivers(&Rhs::smooth()) {
-        let part = case.solve(&[Kept(Keep::Ends)], &points(8), &U0).unwrap();
+        let part = case.solve(&[Kept(Keep::Ends)], &points(0, 8), &U0).unwrap();
         for shorter in [4, 7] {
-            let outcome = case.run(&[], &points(shorter), Run::resume(part.clone()));
+            let outcome = case.run(&[], &points(0, shorter), Run::resume(part.clone()));
             assert_eq!(refused(outcome.unwrap_err().error()), "time");
         }
-        let longer = case.run(&[], &points(12), Run::resume(part)).unwrap();
-        let whole = case.solve(&[], &points(12), &U0).unwrap();
+        let longer = case.run(&[], &points(0, 12), Run::resume(part)).unwrap();
+        let whole = case.solve(&[], &points(0, 12), &U0).unwrap();
         assert!(distance(longer.end(), whole.end()) < 1e-7, "{}", case.name);
     }
 }
 
 #[test]
 fn a_resumed_run_lays_its_windows_from_its_own_start() {
-    let points = |first: u32, last: u32| {
-        TimeGrid::from_points((first..=last).map(|n| 0.125 * f64::from(n)).collect()).unwrap()
-    };
     assert_eq!((points(2, 4).start(), points(2, 4).end()), (0.25, 0.5));
     let settings = [Window(8), Rule(StopRule::LargestChange), Tolerance(1e-4)];
     for case in drivers(&Rhs::smooth()) {
