@@ -100,6 +100,7 @@ pub mod analysis;
 pub mod check;
 mod driver;
 mod error;
+mod lanes;
 pub mod limits;
 pub mod models;
 mod newton;
@@ -123,6 +124,7 @@ pub use driver::{
 #[cfg(feature = "mpi")]
 pub use driver::{Distributed, DistributedResult, DistributedSolution, Unthreaded};
 pub use error::{BoxError, Error, Result};
+pub use lanes::Lanes;
 #[cfg(feature = "mpi")]
 pub use mpi;
 #[cfg(feature = "ndarray")]
@@ -131,8 +133,8 @@ pub use newton::{Jacobian, Newton};
 pub use problem::{FrozenJacobian, Implicit, Ode, Split, WithSolver, with_solver};
 pub use propagator::{
     AdaptiveRadau, AdaptiveRungeKutta, BoxedPropagator, CoarseGrid, Dirk, FromFn, Imex,
-    InitialGuess, Job, Lanes, NoRemainder, Profile, Propagator, RungeKutta, Sdc, SemiLagrangian,
-    Velocity, from_fn,
+    InitialGuess, Job, NoRemainder, Profile, Propagator, RungeKutta, Sdc, SemiLagrangian, Velocity,
+    from_fn,
 };
 pub use quadrature::{Collocation, Nodes, QDelta};
 pub use schedule::TimeGrid;

@@ -1,10 +1,11 @@
 //! Explicit Runge-Kutta methods with equal steps.
 
-use super::lanes::{self, Lanes, WIDTH};
+use super::side_by_side;
 use super::stages::{self, is_unrolled, on_stack, with_stages};
 use super::stepping::Stepping;
 use super::{Job, Profile, Propagator};
 use crate::error::Result;
+use crate::lanes::{Lanes, WIDTH};
 use crate::problem::Ode;
 use crate::state::{Scratch, State};
 use crate::tableau::Explicit;
@@ -80,7 +81,7 @@ impl<M: Explicit, F: Ode<S>, S: State> RungeKutta<M, F, S> {
             jobs: &mut [Job<S>],
             steps: usize,
         ) -> u32 {
-            lanes::march(
+            side_by_side::march(
                 jobs,
                 steps,
                 #[inline(always)]

@@ -3,10 +3,11 @@
 use super::stepping::Stepping;
 use super::{Profile, Propagator};
 use crate::error::{Error, Result, check_count};
+use crate::lanes::{LaneSpans, fit_lanes};
 use crate::limits::MAX_ITERATIONS;
 use crate::span::Span;
 use crate::state::{State, larger};
-use crate::sweeper::{Level, Progress, Steps, Sweeper, fit_lanes};
+use crate::sweeper::{NodeValues, Progress, Sweeper};
 use crate::tolerance::{Tolerance, within};
 
 /// The most sweeps in a step that has a tolerance and no count of its own.
@@ -66,7 +67,7 @@ struct Step<W, S> {
     sweeps: Option<usize>,
     tolerance: Tolerance,
     guess: InitialGuess,
-    level: Level<S>,
+    level: NodeValues<S>,
     /// The slopes of the previous iterate.
     source: Vec<[S; 1]>,
     sweeps_made: usize,
@@ -82,7 +83,7 @@ impl<W: Sweeper<S>, S: State> Sdc<W, S> {
                 sweeps: None,
                 tolerance: Tolerance::default(),
                 guess: InitialGuess::default(),
-                level: Level::default(),
+                level: NodeValues::default(),
                 source: Vec::new(),
                 sweeps_made: 0,
             },
@@ -127,7 +128,7 @@ impl<W: Sweeper<S>, S: State> Sdc<W, S> {
 
     /// The values at the nodes of the last step that was made. Empty before the first.
     pub fn node_values(&self) -> &[S] {
-        let scheme = self.step.sweeper.scheme();
+        let scheme = self.step.sweeper.coefficients();
         let nodes = 1 - scheme.rule.known_nodes()..scheme.points.len();
         let values = self.step.level.values.get(nodes);
         values.unwrap_or_default().as_flattened()
@@ -153,8 +154,8 @@ impl<W: Sweeper<S>, S: State> Step<W, S> {
         let checks_residual = self.fixed_sweeps().is_none();
         let limit = self.sweeps.unwrap_or(DEFAULT_SWEEP_LIMIT);
         let (level, source) = (&mut self.level, &mut self.source);
-        let (mut pass, steps) = (self.sweeper.core_mut().pass(), Steps::from(span));
-        let scheme = pass.scheme;
+        let (mut pass, steps) = (self.sweeper.core_mut().context(), LaneSpans::from(span));
+        let scheme = pass.coefficients;
         level.fit(scheme, u);
         fit_lanes(source, scheme.slopes, u);
 
@@ -170,8 +171,8 @@ impl<W: Sweeper<S>, S: State> Step<W, S> {
         for sweep in usize::from(!predicts)..=limit {
             let mut plan = &scheme.predictor;
             if sweep > 0 {
-                pass.freeze(&steps, level, source)?;
-                plan = scheme.plan(sweep - 1);
+                pass.save_slopes(&steps, level, source)?;
+                plan = scheme.correction(sweep - 1);
                 self.sweeps_made += 1;
             }
             pass.run(plan, &steps, level, source)?;
@@ -200,7 +201,7 @@ impl<W: Sweeper<S>, S: State> Step<W, S> {
 
     /// The order, where it is known exactly. Extrapolation cannot use a lower bound.
     fn order(&self) -> Option<usize> {
-        let scheme = self.sweeper.scheme();
+        let scheme = self.sweeper.coefficients();
         let Some(sweeps) = self.fixed_sweeps() else {
             return Some(scheme.rule.order());
         };
@@ -232,7 +233,7 @@ impl<W: Sweeper<S>, S: State> Propagator<S> for Sdc<W, S> {
             f64::from(step.guess as u8),
         ];
         let settings = self.stepping.settings()?.chain(own);
-        let scheme = step.sweeper.scheme();
+        let scheme = step.sweeper.coefficients();
         Ok(Profile::of(step.order(), settings.chain(scheme.settings())))
     }
 

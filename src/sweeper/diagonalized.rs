@@ -3,10 +3,14 @@
 use nalgebra::DMatrix;
 use num_complex::Complex64;
 
-use super::scheme::over_points;
-use super::team::{Shares, Team, Work};
-use super::{Core, Equation, Guess, Level, Pass, Plan, Scheme, Steps, Sum, Sweep, Sweeper};
+use super::coefficients::over_points;
+use super::workers::{NodeData, NodeTask, NodeWorkers};
+use super::{
+    Coefficients, NodeValues, SealedSweeper, SolveGuess, SweepContext, SweepProblem, SweepStages,
+    Sweeper, SweeperCore,
+};
 use crate::error::{Error, Result};
+use crate::lanes::{LaneSpans, Sum};
 use crate::problem::{FrozenJacobian, Implicit, evaluate};
 use crate::quadrature::{Collocation, Eigenbasis, QDelta};
 use crate::span::Span;
@@ -37,7 +41,7 @@ use crate::state::{Scratch, State, require_same_shape};
 /// ```
 #[derive(Clone, Debug)]
 pub struct DiagonalizedSweeper<P, S> {
-    core: Core<Linearized<P, S>, S>,
+    core: SweeperCore<LinearizedProblem<P, S>, S>,
 }
 
 impl<P: Implicit<S>, S: State> DiagonalizedSweeper<P, S> {
@@ -51,7 +55,11 @@ impl<P: Implicit<S>, S: State> DiagonalizedSweeper<P, S> {
         P: Clone + Send,
         S: Send + Sync,
     {
-        Self::build(Team::concurrent(Linearized::new(problem)?), rule, None)
+        Self::build(
+            NodeWorkers::concurrent(LinearizedProblem::new(problem)?),
+            rule,
+            None,
+        )
     }
 
     /// Inexact Newton iterations, which diagonalise `q_delta`.
@@ -64,25 +72,29 @@ impl<P: Implicit<S>, S: State> DiagonalizedSweeper<P, S> {
         P: Clone + Send,
         S: Send + Sync,
     {
-        let team = Team::concurrent(Linearized::new(problem)?);
-        Self::build(team, rule, Some(q_delta))
+        let workers = NodeWorkers::concurrent(LinearizedProblem::new(problem)?);
+        Self::build(workers, rule, Some(q_delta))
     }
 
     /// As [`inexact`](Self::inexact) with a `q_delta` and as [`new`](Self::new) without, but all on
     /// the calling thread, so nothing need be `Clone`, `Send` or `Sync`.
     pub fn serial(problem: P, rule: Collocation, q_delta: Option<QDelta>) -> Result<Self> {
-        Self::build(Team::serial(Linearized::new(problem)?), rule, q_delta)
+        Self::build(
+            NodeWorkers::serial(LinearizedProblem::new(problem)?),
+            rule,
+            q_delta,
+        )
     }
 
     /// The 2-norm condition number of V with unit columns. A sweep amplifies round-off by about
     /// this much. A node at 0 is known, and so has no part in V.
     pub fn condition(&self) -> f64 {
-        let basis = self.core.scheme.eigenbasis.as_ref();
+        let basis = self.core.coefficients.eigenbasis.as_ref();
         basis.map_or(1.0, |basis| basis.condition)
     }
 
     fn build(
-        team: Team<Linearized<P, S>, S>,
+        workers: NodeWorkers<LinearizedProblem<P, S>, S>,
         rule: Collocation,
         q_delta: Option<QDelta>,
     ) -> Result<Self> {
@@ -95,38 +107,39 @@ impl<P: Implicit<S>, S: State> DiagonalizedSweeper<P, S> {
             }
         };
         let block = rule.unknown_block(&matrix);
-        // A plan gives the right-hand side of the collocation equations, with the newest slope of
-        // the start. The iteration then moves the values towards it.
+        // The stages sum u₀ + h Q F, with the newest slope at the start. `update` subtracts U from
+        // that, and applies the Newton matrix to the difference.
         let mut weights = over_points(&rule, rule.q().clone(), 0.0);
         weights.columns_range_mut(1..).fill(0.0);
         let weights = vec![weights];
-        let mut scheme = Scheme::triangular(rule, &weights, std::slice::from_ref(&weights));
-        scheme.predictor.stages = scheme.plan(0).stages.clone();
+        let mut coefficients =
+            Coefficients::triangular(rule, &weights, std::slice::from_ref(&weights));
+        coefficients.predictor.stages = coefficients.correction(0).stages.clone();
         if !block.is_empty() {
-            scheme.eigenbasis = Some(Eigenbasis::new(&block)?);
+            coefficients.eigenbasis = Some(Eigenbasis::new(&block)?);
         }
-        let core = Core::new(scheme, team);
+        let core = SweeperCore::new(coefficients, workers);
         Ok(Self { core })
     }
 
     /// The real eigenvalues, and of each conjugate pair the one with a positive imaginary part.
     pub(crate) fn eigenvalues(&self) -> &[Complex64] {
-        let basis = self.core.scheme.eigenbasis.as_ref();
+        let basis = self.core.coefficients.eigenbasis.as_ref();
         basis.map_or(&[], |basis| &basis.values)
     }
 
     pub(crate) fn problem(&mut self) -> &mut P {
-        &mut self.core.team.lead.problem
+        &mut self.core.workers.main.problem
     }
 
     /// Takes the Jacobian at (t, u) for all iterations until the next call.
     pub(crate) fn freeze(&mut self, t: f64, u: &S) {
-        self.core.team.each(|member| member.restart(t, u));
+        self.core.workers.each(|problem| problem.restart(t, u));
     }
 
     /// The Jacobian at the point of the last [`freeze`](Self::freeze).
     pub(crate) fn jacobian(&mut self) -> Result<&mut dyn FrozenJacobian<S>> {
-        self.core.team.lead.jacobian()
+        self.core.workers.main.jacobian()
     }
 
     /// One iteration on `values`, which has one state per node, for a rule with no node at 0.
@@ -138,46 +151,46 @@ impl<P: Implicit<S>, S: State> DiagonalizedSweeper<P, S> {
         values: &mut [S],
         slopes: &mut [S],
     ) -> Result<&[S]> {
-        let Pass {
-            scheme,
-            team,
+        let SweepContext {
+            coefficients,
+            workers,
             scratch,
-        } = self.core.pass();
-        let Some(basis) = &scheme.eigenbasis else {
+        } = self.core.context();
+        let Some(basis) = &coefficients.eigenbasis else {
             return Ok(&[]);
         };
-        team.evaluate(span, &scheme.points[1..], values, slopes)?;
-        let (sides, modes) = room(scratch, basis, start);
-        for (node, side) in sides.iter_mut().enumerate() {
-            let integral = scheme.integrals[node + 1].iter();
+        workers.evaluate(span, &coefficients.points[1..], values, slopes)?;
+        let (residuals, modes) = work_states(scratch, basis, start);
+        for (node, residual) in residuals.iter_mut().enumerate() {
+            let integral = coefficients.integrals[node + 1].iter();
             let terms = integral.map(|&(point, q)| (span.length * q, &slopes[point - 1]));
-            side.set_combination((1.0, start), terms);
+            residual.set_combination((1.0, start), terms);
         }
-        update(team, basis, span.length, values, sides, modes)?;
-        Ok(sides)
+        update(workers, basis, span.length, values, residuals, modes)?;
+        Ok(residuals)
     }
 }
 
 impl<P: Implicit<S>, S: State> Sweeper<S> for DiagonalizedSweeper<P, S> {}
 
-impl<P: Implicit<S>, S: State> Sweep<S> for DiagonalizedSweeper<P, S> {
-    type Equation = Linearized<P, S>;
+impl<P: Implicit<S>, S: State> SealedSweeper<S> for DiagonalizedSweeper<P, S> {
+    type Problem = LinearizedProblem<P, S>;
     core_accessors!();
 
     fn validate_settings(&self) -> Result<()> {
-        self.core.team.lead.problem.validate()
+        self.core.workers.main.problem.validate()
     }
 }
 
 /// A problem that freezes its Jacobian when it is first needed, on whichever thread that is.
 #[derive(Debug)]
-pub struct Linearized<P, S> {
+pub struct LinearizedProblem<P, S> {
     problem: P,
     point: Option<(f64, S)>,
     frozen: bool,
 }
 
-impl<P: Clone, S: Clone> Clone for Linearized<P, S> {
+impl<P: Clone, S: Clone> Clone for LinearizedProblem<P, S> {
     fn clone(&self) -> Self {
         Self {
             problem: self.problem.clone(),
@@ -188,7 +201,7 @@ impl<P: Clone, S: Clone> Clone for Linearized<P, S> {
     }
 }
 
-impl<P: Implicit<S>, S> Linearized<P, S> {
+impl<P: Implicit<S>, S> LinearizedProblem<P, S> {
     fn new(problem: P) -> Result<Self> {
         let mut linearized = Self {
             problem,
@@ -213,7 +226,7 @@ impl<P: Implicit<S>, S> Linearized<P, S> {
     }
 }
 
-impl<P: Implicit<S>, S: State> Equation<S> for Linearized<P, S> {
+impl<P: Implicit<S>, S: State> SweepProblem<S> for LinearizedProblem<P, S> {
     #[inline(always)]
     fn slope(&mut self, _part: usize, t: f64, u: &S, du: &mut S) -> Result<()> {
         evaluate(&mut self.problem, t, u, du)
@@ -232,34 +245,35 @@ impl<P: Implicit<S>, S: State> Equation<S> for Linearized<P, S> {
     }
 
     fn sweep<const W: usize>(
-        pass: &mut Pass<'_, Self, S>,
-        plan: &Plan,
-        steps: &Steps<W>,
-        level: &mut Level<S, W>,
+        context: &mut SweepContext<'_, Self, S>,
+        sweep: &SweepStages,
+        spans: &LaneSpans<W>,
+        iterate: &mut NodeValues<S, W>,
         source: &[[S; W]],
     ) -> Result<()> {
-        let Some(basis) = &pass.scheme.eigenbasis else {
+        let Some(basis) = &context.coefficients.eigenbasis else {
             return Ok(());
         };
-        // The predictor is one iteration from the start value, and its own source.
-        let predicts = plan.guess == Guess::Neighbour;
+        // The predictor is one iteration from the start value at every node, so it reads the slopes
+        // that `spread` has just evaluated.
+        let predicts = sweep.guess == SolveGuess::Neighbour;
         if predicts {
-            pass.spread(steps, level)?;
+            context.spread(spans, iterate)?;
         }
-        let source = if predicts { &level.slopes } else { source };
-        let (sides, modes) = room(pass.scratch, basis, &level.values[0][0]);
-        for (stage, side) in plan.stages.iter().zip(sides.as_chunks_mut().0) {
+        let source = if predicts { &iterate.slopes } else { source };
+        let (residuals, modes) = work_states(context.scratch, basis, &iterate.values[0][0]);
+        for (stage, residual) in sweep.stages.iter().zip(residuals.as_chunks_mut().0) {
             let (forcing, fresh) = (
                 Sum(&stage.forcing, source),
-                Sum(&stage.fresh, &level.slopes),
+                Sum(&stage.fresh, &iterate.slopes),
             );
-            steps.integrate(side, &level.values[0], forcing, fresh);
+            spans.integrate(residual, &iterate.values[0], forcing, fresh);
         }
-        let values = level.values[1..=sides.len()].as_flattened_mut();
-        let h = steps.spans[0].length;
-        update(pass.team, basis, h, values, sides, modes)?;
-        if plan.stages.iter().any(|stage| stage.slope.is_some()) {
-            pass.evaluate_nodes(steps, level)?;
+        let values = iterate.values[1..=residuals.len()].as_flattened_mut();
+        let h = spans.spans[0].length;
+        update(context.workers, basis, h, values, residuals, modes)?;
+        if sweep.stages.iter().any(|stage| stage.slope.is_some()) {
+            context.evaluate_nodes(spans, iterate)?;
         }
         Ok(())
     }
@@ -267,7 +281,7 @@ impl<P: Implicit<S>, S: State> Equation<S> for Linearized<P, S> {
 
 /// One state per node, and a real and an imaginary part per eigenvalue.
 #[inline(always)]
-fn room<'a, S: State>(
+fn work_states<'a, S: State>(
     scratch: &'a mut Scratch<S>,
     basis: &Eigenbasis,
     like: &S,
@@ -277,43 +291,44 @@ fn room<'a, S: State>(
     states.split_at_mut(nodes)
 }
 
-/// Adds (I − h B ⊗ J)⁻¹ (`sides` − `values`) to `values`, and leaves that increment in `sides`.
+/// Adds (I − h B ⊗ J)⁻¹ (`residuals` − `values`) to `values`. `residuals` holds u₀ + h Q F on
+/// entry, and that increment on return.
 #[inline]
 fn update<P: Implicit<S>, S: State>(
-    team: &mut Team<Linearized<P, S>, S>,
+    workers: &mut NodeWorkers<LinearizedProblem<P, S>, S>,
     basis: &Eigenbasis,
     h: f64,
     values: &mut [S],
-    sides: &mut [S],
+    residuals: &mut [S],
     modes: &mut [S],
 ) -> Result<()> {
-    for (side, value) in sides.iter_mut().zip(&*values) {
-        side.add_scaled(-1.0, value);
+    for (residual, value) in residuals.iter_mut().zip(&*values) {
+        residual.add_scaled(-1.0, value);
     }
     for (row, &place) in basis.places.iter().enumerate() {
-        multiply_row(&basis.inverse, row, sides.iter(), &mut modes[place]);
+        multiply_row(&basis.inverse, row, residuals.iter(), &mut modes[place]);
     }
-    let shares = Shares::of([&mut *modes, &mut [], &mut []]);
-    team.share(
-        Work::Solve,
+    let data = NodeData::of([&mut *modes, &mut [], &mut []]);
+    workers.for_each_node(
+        NodeTask::Solve,
         basis.values.len(),
-        shares,
-        |member, index, shares| {
-            let [mode, ..] = shares.own;
+        data,
+        |problem, index, data| {
+            let [mode, ..] = data.per_node;
             let (shift, (re, im)) = (h * basis.values[index], mode.split_at_mut(1));
             match basis.values[index].im == 0.0 {
-                true => member.jacobian()?.solve_shifted(shift.re, &mut re[0]),
-                false => member
+                true => problem.jacobian()?.solve_shifted(shift.re, &mut re[0]),
+                false => problem
                     .jacobian()?
                     .solve_complex_shifted(shift, &mut re[0], &mut im[0]),
             }
         },
     )?;
-    for (node, (side, value)) in sides.iter_mut().zip(values).enumerate() {
+    for (node, (residual, value)) in residuals.iter_mut().zip(values).enumerate() {
         require_same_shape(value, &modes[basis.places[node]])?;
         let coordinates = basis.places.iter().map(|&place| &modes[place]);
-        multiply_row(&basis.vectors, node, coordinates, side);
-        value.add_scaled(1.0, side);
+        multiply_row(&basis.vectors, node, coordinates, residual);
+        value.add_scaled(1.0, residual);
     }
     Ok(())
 }

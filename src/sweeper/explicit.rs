@@ -1,7 +1,7 @@
 //! Sweeps by an explicit Runge-Kutta method.
 
-use super::team::Team;
-use super::{Core, Equation, Scheme, Sweep, Sweeper};
+use super::workers::NodeWorkers;
+use super::{Coefficients, SealedSweeper, SweepProblem, Sweeper, SweeperCore};
 use crate::error::Result;
 use crate::problem::{Ode, evaluate};
 use crate::quadrature::Collocation;
@@ -28,17 +28,17 @@ pub struct ExplicitSweeper<M, F, S> {
     method: M,
     /// A predictor that is not explicit, to be refused when the sweeper is used.
     unfit_predictor: Option<Tableau>,
-    core: Core<Plain<F>, S>,
+    core: SweeperCore<ExplicitProblem<F>, S>,
 }
 
 impl<M: Explicit, F: Ode<S>, S: State> ExplicitSweeper<M, F, S> {
     /// Sweeps of `method` for u' = f(t, u). On two Lobatto nodes, a sweep is a single step.
     pub fn new(method: M, f: F, rule: Collocation) -> Self {
-        let scheme = Scheme::runge_kutta(rule, method.tableau(), method.tableau());
+        let coefficients = Coefficients::runge_kutta(rule, method.tableau(), method.tableau());
         Self {
             method,
             unfit_predictor: None,
-            core: Core::new(scheme, Team::serial(Plain(f))),
+            core: SweeperCore::new(coefficients, NodeWorkers::serial(ExplicitProblem(f))),
         }
     }
 
@@ -47,7 +47,8 @@ impl<M: Explicit, F: Ode<S>, S: State> ExplicitSweeper<M, F, S> {
     #[must_use]
     pub fn predictor(mut self, method: impl Explicit) -> Self {
         let (rule, predictor) = (self.rule().clone(), method.tableau());
-        self.core.scheme = Scheme::runge_kutta(rule, self.method.tableau(), predictor).into();
+        self.core.coefficients =
+            Coefficients::runge_kutta(rule, self.method.tableau(), predictor).into();
         self.unfit_predictor = (!predictor.is_explicit()).then(|| predictor.clone());
         self
     }
@@ -55,8 +56,8 @@ impl<M: Explicit, F: Ode<S>, S: State> ExplicitSweeper<M, F, S> {
 
 impl<M: Explicit, F: Ode<S>, S: State> Sweeper<S> for ExplicitSweeper<M, F, S> {}
 
-impl<M: Explicit, F: Ode<S>, S: State> Sweep<S> for ExplicitSweeper<M, F, S> {
-    type Equation = Plain<F>;
+impl<M: Explicit, F: Ode<S>, S: State> SealedSweeper<S> for ExplicitSweeper<M, F, S> {
+    type Problem = ExplicitProblem<F>;
     core_accessors!();
 
     fn validate_settings(&self) -> Result<()> {
@@ -71,9 +72,9 @@ impl<M: Explicit, F: Ode<S>, S: State> Sweep<S> for ExplicitSweeper<M, F, S> {
 }
 
 #[derive(Clone, Debug)]
-pub struct Plain<F>(F);
+pub struct ExplicitProblem<F>(F);
 
-impl<F: Ode<S>, S: State> Equation<S> for Plain<F> {
+impl<F: Ode<S>, S: State> SweepProblem<S> for ExplicitProblem<F> {
     const EXPLICIT: bool = true;
 
     #[inline(always)]

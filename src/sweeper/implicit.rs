@@ -2,9 +2,9 @@
 
 use nalgebra::DMatrix;
 
-use super::scheme::{Weights, over_points};
-use super::team::Team;
-use super::{Core, Equation, Scheme, Sweep, Sweeper};
+use super::coefficients::{PointWeights, over_points};
+use super::workers::NodeWorkers;
+use super::{Coefficients, SealedSweeper, SweepProblem, Sweeper, SweeperCore};
 use crate::error::Result;
 use crate::problem::{Implicit, Ode, Split, evaluate};
 use crate::quadrature::{Collocation, QDelta};
@@ -28,7 +28,7 @@ use crate::state::State;
 /// ```
 #[derive(Clone, Debug)]
 pub struct ImplicitSweeper<P, S> {
-    core: Core<Stiff<P>, S>,
+    core: SweeperCore<ImplicitProblem<P>, S>,
 }
 
 impl<P: Implicit<S>, S: State> ImplicitSweeper<P, S> {
@@ -41,26 +41,32 @@ impl<P: Implicit<S>, S: State> ImplicitSweeper<P, S> {
         P: Clone + Send,
         S: Send + Sync,
     {
-        let core = Core::new(scheme(rule, &q_delta, 1)?, Team::concurrent(Stiff(problem)));
+        let core = SweeperCore::new(
+            coefficients(rule, &q_delta, 1)?,
+            NodeWorkers::concurrent(ImplicitProblem(problem)),
+        );
         Ok(Self { core })
     }
 
     /// As [`new`](Self::new), but all on the calling thread, so nothing need be `Clone`, `Send` or
     /// `Sync`.
     pub fn serial(problem: P, rule: Collocation, q_delta: QDelta) -> Result<Self> {
-        let core = Core::new(scheme(rule, &q_delta, 1)?, Team::serial(Stiff(problem)));
+        let core = SweeperCore::new(
+            coefficients(rule, &q_delta, 1)?,
+            NodeWorkers::serial(ImplicitProblem(problem)),
+        );
         Ok(Self { core })
     }
 }
 
 impl<P: Implicit<S>, S: State> Sweeper<S> for ImplicitSweeper<P, S> {}
 
-impl<P: Implicit<S>, S: State> Sweep<S> for ImplicitSweeper<P, S> {
-    type Equation = Stiff<P>;
+impl<P: Implicit<S>, S: State> SealedSweeper<S> for ImplicitSweeper<P, S> {
+    type Problem = ImplicitProblem<P>;
     core_accessors!();
 
     fn validate_settings(&self) -> Result<()> {
-        self.core.team.lead.0.validate()
+        self.core.workers.main.0.validate()
     }
 }
 
@@ -85,7 +91,7 @@ impl<P: Implicit<S>, S: State> Sweep<S> for ImplicitSweeper<P, S> {
 /// ```
 #[derive(Clone, Debug)]
 pub struct ImexSweeper<E, I, S> {
-    core: Core<Split<E, I, S>, S>,
+    core: SweeperCore<Split<E, I, S>, S>,
 }
 
 impl<E: Ode<S>, I: Implicit<S>, S: State> ImexSweeper<E, I, S> {
@@ -99,32 +105,38 @@ impl<E: Ode<S>, I: Implicit<S>, S: State> ImexSweeper<E, I, S> {
         I: Clone + Send,
         S: Send + Sync,
     {
-        let core = Core::new(scheme(rule, &q_delta, 2)?, Team::concurrent(problem));
+        let core = SweeperCore::new(
+            coefficients(rule, &q_delta, 2)?,
+            NodeWorkers::concurrent(problem),
+        );
         Ok(Self { core })
     }
 
     /// As [`new`](Self::new), but all on the calling thread, so nothing need be `Clone`, `Send` or
     /// `Sync`.
     pub fn serial(problem: Split<E, I, S>, rule: Collocation, q_delta: QDelta) -> Result<Self> {
-        let core = Core::new(scheme(rule, &q_delta, 2)?, Team::serial(problem));
+        let core = SweeperCore::new(
+            coefficients(rule, &q_delta, 2)?,
+            NodeWorkers::serial(problem),
+        );
         Ok(Self { core })
     }
 }
 
 impl<E: Ode<S>, I: Implicit<S>, S: State> Sweeper<S> for ImexSweeper<E, I, S> {}
 
-impl<E: Ode<S>, I: Implicit<S>, S: State> Sweep<S> for ImexSweeper<E, I, S> {
-    type Equation = Split<E, I, S>;
+impl<E: Ode<S>, I: Implicit<S>, S: State> SealedSweeper<S> for ImexSweeper<E, I, S> {
+    type Problem = Split<E, I, S>;
     core_accessors!();
 
     fn validate_settings(&self) -> Result<()> {
-        self.core.team.lead.implicit.validate()
+        self.core.workers.main.implicit.validate()
     }
 }
 
-/// The scheme for an implicit part and, if `parts` is 2, an explicit one.
-fn scheme(rule: Collocation, q_delta: &QDelta, parts: usize) -> Result<Scheme> {
-    let weights = |q_delta: &QDelta, sweep| -> Result<Weights> {
+/// The coefficients for an implicit part and, if `parts` is 2, an explicit one.
+fn coefficients(rule: Collocation, q_delta: &QDelta, parts: usize) -> Result<Coefficients> {
+    let weights = |q_delta: &QDelta, sweep| -> Result<PointWeights> {
         let matrix = q_delta.matrix_in_sweep(&rule, sweep)?;
         Ok(over_points(&rule, matrix, q_delta.start_weight(&rule)))
     };
@@ -134,10 +146,11 @@ fn scheme(rule: Collocation, q_delta: &QDelta, parts: usize) -> Result<Scheme> {
         0 => forward.row(i).sum(),
         _ => 0.0,
     });
-    let with_explicit =
-        |implicit: Weights, explicit: &Weights| [implicit, explicit.clone()][..parts].to_vec();
+    let with_explicit = |implicit: PointWeights, explicit: &PointWeights| {
+        [implicit, explicit.clone()][..parts].to_vec()
+    };
     let predictor = with_explicit(weights(&QDelta::ImplicitEuler, 1)?, &forward);
-    // The last comes first, as it is the one that may not exist.
+    // In reverse, so that a Q_Δ whose last matrix does not exist fails before the others are built.
     let mut corrections = Vec::new();
     for sweep in (1..=q_delta.distinct_sweeps(&rule)).rev() {
         let implicit = weights(q_delta, sweep)?;
@@ -148,15 +161,15 @@ fn scheme(rule: Collocation, q_delta: &QDelta, parts: usize) -> Result<Scheme> {
         ));
     }
     corrections.reverse();
-    let mut scheme = Scheme::triangular(rule, &predictor, &corrections);
-    scheme.first_order = matches!(q_delta, QDelta::ImplicitEuler | QDelta::ExplicitEuler);
-    Ok(scheme)
+    let mut coefficients = Coefficients::triangular(rule, &predictor, &corrections);
+    coefficients.first_order = matches!(q_delta, QDelta::ImplicitEuler | QDelta::ExplicitEuler);
+    Ok(coefficients)
 }
 
 #[derive(Clone, Debug)]
-pub struct Stiff<P>(P);
+pub struct ImplicitProblem<P>(P);
 
-impl<P: Implicit<S>, S: State> Equation<S> for Stiff<P> {
+impl<P: Implicit<S>, S: State> SweepProblem<S> for ImplicitProblem<P> {
     #[inline(always)]
     fn slope(&mut self, _part: usize, t: f64, u: &S, du: &mut S) -> Result<()> {
         evaluate(&mut self.0, t, u, du)
@@ -168,7 +181,7 @@ impl<P: Implicit<S>, S: State> Equation<S> for Stiff<P> {
     }
 }
 
-impl<E: Ode<S>, I: Implicit<S>, S: State> Equation<S> for Split<E, I, S> {
+impl<E: Ode<S>, I: Implicit<S>, S: State> SweepProblem<S> for Split<E, I, S> {
     const PARTS: usize = 2;
 
     #[inline(always)]

@@ -1,25 +1,25 @@
 //! One correction pass over the nodes of a step.
 //!
-//! Every sweeper is a [`Scheme`], which lists the sums and solves of a sweep as data, and an
-//! [`Equation`], which evaluates and solves. [`Pass`] runs the one on the other.
+//! A sweeper has two parts. Its [`Coefficients`] list the sums and solves of a sweep as data, and
+//! its [`SweepProblem`] evaluates f and solves. [`SweepContext`] runs the first on the second.
 
 #[macro_use]
-mod pass;
+mod sweep;
+mod coefficients;
 mod diagonalized;
 mod explicit;
 mod implicit;
-mod level;
+mod node_values;
 mod progress;
-mod scheme;
-mod team;
+mod workers;
 
+pub(crate) use coefficients::{Coefficients, SolveGuess, SparseRow, SweepStages, sparse};
 pub use diagonalized::DiagonalizedSweeper;
 pub use explicit::ExplicitSweeper;
 pub use implicit::{ImexSweeper, ImplicitSweeper};
-pub(crate) use level::{Level, Steps, Sum, copy, fit_lanes};
-pub(crate) use pass::{Core, Equation, Pass, Sweep};
+pub(crate) use node_values::NodeValues;
 pub(crate) use progress::Progress;
-pub(crate) use scheme::{Guess, Plan, Row, Scheme, sparse};
+pub(crate) use sweep::{SealedSweeper, SweepContext, SweepProblem, SweeperCore};
 
 use crate::quadrature::Collocation;
 use crate::state::State;
@@ -40,9 +40,9 @@ use crate::state::State;
     note = "`Sdc` and `PararealSdc` take sweepers, and `Parareal` takes propagators",
     note = "the constructors of the implicit sweepers return a `Result`: is a `?` missing?"
 )]
-pub trait Sweeper<S: State>: Sweep<S> {
+pub trait Sweeper<S: State>: SealedSweeper<S> {
     /// The rule whose solution the sweeps converge to.
     fn rule(&self) -> &Collocation {
-        &self.scheme().rule
+        &self.coefficients().rule
     }
 }

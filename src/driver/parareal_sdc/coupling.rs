@@ -5,13 +5,13 @@
 //! into one *offset* during the fine phase, so that the serial phase costs no more than plain steps.
 
 use crate::quadrature::Lagrange;
-use crate::sweeper::{Guess, Plan, Row, Scheme, sparse};
+use crate::sweeper::{Coefficients, SolveGuess, SparseRow, SweepStages, sparse};
 
 /// A position at which the fine iterate is restricted.
 pub(super) struct Probe {
     pub(super) position: f64,
     /// Over the fine values.
-    pub(super) interpolation: Row,
+    pub(super) interpolation: SparseRow,
     /// The coarse slopes that are needed here, each with its part of the equation.
     pub(super) slopes: Vec<(usize, usize)>,
 }
@@ -19,14 +19,14 @@ pub(super) struct Probe {
 /// The two sums of a stage's offset.
 pub(super) struct Offset {
     /// Over the fine slopes. Empty for a stage that does not leave its base.
-    pub(super) integral: Row,
+    pub(super) integral: SparseRow,
     /// Over the coarse slopes.
-    pub(super) frozen: Row,
+    pub(super) frozen: SparseRow,
 }
 
 /// A coarse sweep that evaluates no slope in vain.
 pub(super) struct LeanPlan {
-    pub(super) plan: Plan,
+    pub(super) plan: SweepStages,
     /// The parts of the slope at the start that it reads.
     pub(super) start_parts: Vec<usize>,
 }
@@ -40,16 +40,16 @@ pub(super) struct Coupling {
     pub(super) probes: Vec<Probe>,
     pub(super) offsets: Vec<Offset>,
     /// For each fine point, over the outputs.
-    pub(super) prolongation: Vec<Row>,
+    pub(super) prolongation: Vec<SparseRow>,
     pub(super) predictor: LeanPlan,
     /// Its source is the offsets.
     pub(super) corrector: LeanPlan,
 }
 
 impl Coupling {
-    pub(super) fn new(coarse: &Scheme, fine: &Scheme) -> Self {
-        let mut corrector = LeanPlan::new(coarse, coarse.plan(usize::MAX));
-        corrector.plan.guess = Guess::Value;
+    pub(super) fn new(coarse: &Coefficients, fine: &Coefficients) -> Self {
+        let mut corrector = LeanPlan::new(coarse, coarse.correction(usize::MAX));
+        corrector.plan.guess = SolveGuess::Value;
         let mut offsets = Vec::new();
         for (index, stage) in corrector.plan.stages.iter_mut().enumerate() {
             stage.forcing = vec![(index, 1.0)];
@@ -104,7 +104,7 @@ impl Coupling {
 }
 
 impl LeanPlan {
-    fn new(coarse: &Scheme, plan: &Plan) -> Self {
+    fn new(coarse: &Coefficients, plan: &SweepStages) -> Self {
         let mut plan = plan.clone();
         plan.stages.extend(plan.midpoint.take());
         let mut is_read = vec![false; coarse.slopes];

@@ -5,16 +5,17 @@ use std::sync::Arc;
 use super::Options;
 use super::coupling::Coupling;
 use crate::error::{Error, Result, check_count};
+use crate::lanes::{LaneSpans, Sum, copy, fit_lanes};
 use crate::limits::MAX_ITERATIONS;
 use crate::space::Transfer;
 use crate::span::Span;
 use crate::state::{State, require_same_shape};
-use crate::sweeper::{Equation, Level, Scheme, Steps, Sum, Sweeper, copy, fit_lanes};
+use crate::sweeper::{Coefficients, NodeValues, SweepProblem, Sweeper};
 
 /// What a slice keeps from one phase to the next, or `W` slices side by side.
 #[derive(Clone)]
 pub(super) struct Iterate<S, C, const W: usize = 1> {
-    pub(super) fine: Level<S, W>,
+    pub(super) fine: NodeValues<S, W>,
     /// At the coarse outputs: the restricted fine iterate after a fine phase, and the coarse
     /// correction to it after a coarse phase.
     pub(super) coarse: Vec<[C; W]>,
@@ -24,7 +25,7 @@ pub(super) struct Iterate<S, C, const W: usize = 1> {
 impl<S, C, const W: usize> Default for Iterate<S, C, W> {
     fn default() -> Self {
         Self {
-            fine: Level::default(),
+            fine: NodeValues::default(),
             coarse: Vec::new(),
             offsets: Vec::new(),
         }
@@ -38,7 +39,7 @@ pub(super) struct Workspace<S, C, const W: usize = 1> {
     source: Vec<[S; W]>,
     /// One fine state per coarse output.
     fine: Vec<[S; W]>,
-    coarse: Level<C, W>,
+    coarse: NodeValues<C, W>,
 }
 
 impl<S, C, const W: usize> Default for Workspace<S, C, W> {
@@ -46,7 +47,7 @@ impl<S, C, const W: usize> Default for Workspace<S, C, W> {
         Self {
             source: Vec::new(),
             fine: Vec::new(),
-            coarse: Level::default(),
+            coarse: NodeValues::default(),
         }
     }
 }
@@ -67,7 +68,7 @@ impl<G, F, T> Levels<G, F, T> {
         F: Sweeper<S>,
     {
         Self {
-            coupling: Arc::new(Coupling::new(coarse.scheme(), fine.scheme())),
+            coupling: Arc::new(Coupling::new(coarse.coefficients(), fine.coefficients())),
             coarse,
             fine,
             transfer,
@@ -93,8 +94,8 @@ impl<G: Sweeper<C>, F, T, C: State> Pair<'_, G, F, T, C> {
             self.levels.options.fine_sweeps,
             MAX_ITERATIONS,
         )?;
-        require_last_node("coarse rule", coarse.scheme())?;
-        require_last_node("fine rule", fine.scheme())?;
+        require_last_node("coarse rule", coarse.coefficients())?;
+        require_last_node("fine rule", fine.coefficients())?;
         coarse.validate_settings()?;
         fine.validate_settings()
     }
@@ -108,7 +109,7 @@ impl<G: Sweeper<C>, F, T, C: State> Pair<'_, G, F, T, C> {
         F: Sweeper<S>,
     {
         let coupling = &self.levels.coupling;
-        iterate.fine.fit(self.levels.fine.scheme(), like);
+        iterate.fine.fit(self.levels.fine.coefficients(), like);
         fit_lanes(&mut iterate.coarse, coupling.outputs, self.pattern);
         fit_lanes(&mut iterate.offsets, coupling.offsets.len(), self.pattern);
     }
@@ -121,9 +122,14 @@ impl<G: Sweeper<C>, F, T, C: State> Pair<'_, G, F, T, C> {
     ) where
         F: Sweeper<S>,
     {
-        fit_lanes(&mut room.source, self.levels.fine.scheme().slopes, like);
+        fit_lanes(
+            &mut room.source,
+            self.levels.fine.coefficients().slopes,
+            like,
+        );
         fit_lanes(&mut room.fine, self.levels.coupling.outputs, like);
-        room.coarse.fit(self.levels.coarse.scheme(), self.pattern);
+        room.coarse
+            .fit(self.levels.coarse.coefficients(), self.pattern);
     }
 
     /// The fine phase of iteration `iteration + 1`.
@@ -131,7 +137,7 @@ impl<G: Sweeper<C>, F, T, C: State> Pair<'_, G, F, T, C> {
     pub(super) fn fine_phase<S: State, const W: usize>(
         &mut self,
         iteration: usize,
-        steps: &Steps<W>,
+        steps: &LaneSpans<W>,
         start: &[S; W],
         iterate: &mut Iterate<S, C, W>,
         room: &mut Workspace<S, C, W>,
@@ -147,8 +153,8 @@ impl<G: Sweeper<C>, F, T, C: State> Pair<'_, G, F, T, C> {
             options,
             coupling,
         } = &mut *self.levels;
-        let (mut pass, level) = (fine.core_mut().pass(), &mut iterate.fine);
-        let scheme = pass.scheme;
+        let (mut pass, level) = (fine.core_mut().context(), &mut iterate.fine);
+        let scheme = pass.coefficients;
 
         // The predictor is a correction to zero.
         if options.interpolates_before(iteration) {
@@ -168,18 +174,18 @@ impl<G: Sweeper<C>, F, T, C: State> Pair<'_, G, F, T, C> {
         }
 
         for sweep in 0..options.fine_sweeps {
-            pass.freeze(steps, level, &mut room.source)?;
+            pass.save_slopes(steps, level, &mut room.source)?;
             if sweep == 0 {
                 pass.begin(steps, start, level)?;
             } else {
                 pass.copy_start_slope(&mut level.slopes, &room.source);
             }
-            let plan = scheme.plan(iteration.saturating_mul(options.fine_sweeps) + sweep);
+            let plan = scheme.correction(iteration.saturating_mul(options.fine_sweeps) + sweep);
             pass.run(plan, steps, level, &room.source)?;
         }
 
-        let mut pass = coarse.core_mut().pass();
-        let (sum, Level { values, slopes }) = (&mut room.fine[0], &mut room.coarse);
+        let mut pass = coarse.core_mut().context();
+        let (sum, NodeValues { values, slopes }) = (&mut room.fine[0], &mut room.coarse);
         for (index, probe) in coupling.probes.iter().enumerate() {
             let value = match probe.interpolation[..] {
                 [(point, 1.0)] => &level.values[point],
@@ -230,14 +236,17 @@ impl<G: Sweeper<C>, F, T, C: State> Pair<'_, G, F, T, C> {
             coupling,
             ..
         } = &mut *self.levels;
-        let (mut pass, steps) = (coarse.core_mut().pass(), Steps::from(span));
+        let (mut pass, steps) = (coarse.core_mut().context(), LaneSpans::from(span));
         let level = &mut room.coarse;
-        let fine_end = iterate.fine.values.get(fine.scheme().points.len() - 1);
+        let fine_end = iterate
+            .fine
+            .values
+            .get(fine.coefficients().points.len() - 1);
         let sweep = match fine_end {
             Some(_) => &coupling.corrector,
             None => &coupling.predictor,
         };
-        if const { !G::Equation::EXPLICIT } {
+        if const { !G::Problem::EXPLICIT } {
             for (value, guess) in level.values.iter_mut().zip(&iterate.coarse).skip(1) {
                 copy(value, guess);
             }
@@ -279,7 +288,7 @@ impl Options {
 fn restrict<S, C: State, const W: usize>(
     transfer: &mut impl Transfer<S, C>,
     pattern: &C,
-    steps: &Steps<W>,
+    steps: &LaneSpans<W>,
     fine: &[S; W],
     coarse: &mut [C; W],
 ) -> Result<()> {
@@ -290,7 +299,7 @@ fn restrict<S, C: State, const W: usize>(
     Ok(())
 }
 
-fn require_last_node(setting: &str, scheme: &Scheme) -> Result<()> {
+fn require_last_node(setting: &str, scheme: &Coefficients) -> Result<()> {
     if scheme.rule.ends_on_node() {
         return Ok(());
     }

@@ -11,7 +11,7 @@ use self::phases::{Judging, SdcScheme};
 use super::pipeline::Pipelined;
 use super::settings::{Count, Settings, StopRule, has_settings};
 use crate::error::Result;
-use crate::propagator::Lanes;
+use crate::lanes::Lanes;
 use crate::space::Transfer;
 use crate::state::State;
 use crate::sweeper::Sweeper;

@@ -5,15 +5,14 @@ use crate::driver::pipeline::{Arrival, CORRECTION_ALLOWANCE, Quality, Scheme, Sl
 use crate::driver::settings::Meter;
 use crate::driver::solution::Work;
 use crate::error::{Error, Result};
+use crate::lanes::{LaneSpans, WIDTH, gather, scatter};
 use crate::propagator::{History, Profile};
 use crate::space::Transfer;
 use crate::span::Span;
 use crate::state::{State, is_small, larger, require_finite};
-use crate::sweeper::{Equation, Progress, Steps, Sweeper};
+use crate::sweeper::{Progress, SweepProblem, Sweeper};
 use crate::tolerance::within;
 
-/// Slices in one set of lanes.
-const WIDTH: usize = 16;
 /// Fewer slices than this are swept one by one, since sums run over all lanes.
 const FEWEST_IN_LANES: usize = WIDTH / 3;
 
@@ -50,7 +49,7 @@ where
     S: State,
     C: State,
 {
-    const FITS_LANES: bool = F::Equation::EXPLICIT && is_small::<S>() && is_small::<C>();
+    const FITS_LANES: bool = F::Problem::EXPLICIT && is_small::<S>() && is_small::<C>();
 
     pub(super) fn new(levels: Levels<G, F, T>, judging: Judging) -> Self {
         Self {
@@ -96,12 +95,15 @@ where
         let Some(pattern) = &self.pattern else {
             return false;
         };
-        let (options, points) = (self.levels.options, self.levels.fine.scheme().points.len());
+        let (options, points) = (
+            self.levels.options,
+            self.levels.fine.coefficients().points.len(),
+        );
         let (levels, (packed, room)) = (&mut self.levels, &mut self.lanes);
         let mut pair = Pair { levels, pattern };
         let slot_in = |lane: usize| &slots[lane.min(slots.len() - 1)];
         let start: [S; WIDTH] = std::array::from_fn(|lane| slot_in(lane).start.clone());
-        let steps = Steps {
+        let steps = LaneSpans {
             spans: std::array::from_fn(|lane| slot_in(lane).span),
             used: slots.len(),
             instructions: options.lanes.instructions(),
@@ -155,9 +157,9 @@ where
         end: &S,
     ) -> Result<f64> {
         let SliceData { iterate, progress } = &mut slot.data;
-        let pass = self.levels.fine.core_mut().pass();
+        let pass = self.levels.fine.core_mut().context();
         let residual = pass.residual(slot.span, &mut iterate.fine, |defect| meter.size(defect));
-        let [fine_end] = &iterate.fine.values[pass.scheme.points.len() - 1];
+        let [fine_end] = &iterate.fine.values[pass.coefficients.points.len() - 1];
         // The residual is that of the old start. A coarse sweep may be blind to how that moved.
         let moved = meter.distance(&slot.start, &iterate.fine.values[0][0]);
         let correction = larger(moved, meter.distance(end, fine_end));
@@ -179,20 +181,6 @@ where
             }
         }
         Ok(residual)
-    }
-}
-
-#[inline(always)]
-fn gather<S: State>(packed: &mut [[S; WIDTH]], lane: usize, states: &[[S; 1]]) {
-    for (lanes, [state]) in packed.iter_mut().zip(states) {
-        lanes[lane].set_to(state);
-    }
-}
-
-#[inline(always)]
-fn scatter<S: State>(packed: &[[S; WIDTH]], lane: usize, states: &mut [[S; 1]]) {
-    for (lanes, [state]) in packed.iter().zip(states) {
-        state.set_to(&lanes[lane]);
     }
 }
 
@@ -220,7 +208,10 @@ where
             f64::from(options.interpolates),
             self.pattern.as_ref().map_or(0, State::dimension) as f64,
         ];
-        let sweepers = coarse.scheme().settings().chain(fine.scheme().settings());
+        let sweepers = coarse
+            .coefficients()
+            .settings()
+            .chain(fine.coefficients().settings());
         Ok(Profile {
             batch_size: if self.has_lanes() { WIDTH } else { 1 },
             ..Profile::of(Some(fine.rule().order()), sweepers.chain(own))
@@ -240,7 +231,7 @@ where
         let (mut pair, room) = self.open(start)?;
         pair.coarse_phase(span, start, &mut iterate, room, end)?;
         require_finite(span.end, end)?;
-        let progress = Progress::new(self.levels.fine.scheme().points.len());
+        let progress = Progress::new(self.levels.fine.coefficients().points.len());
         Ok(SliceData { iterate, progress })
     }
 
@@ -271,7 +262,7 @@ where
     ) -> Result<Quality> {
         slot.raise()?;
         work.coarse += 1;
-        let last = self.levels.fine.scheme().points.len() - 1;
+        let last = self.levels.fine.coefficients().points.len() - 1;
         let (mut pair, room) = self.open(&slot.start)?;
         let outcome = pair.coarse_phase(slot.span, &slot.start, &mut slot.data.iterate, room, end);
         let [fine_end] = &slot.data.iterate.fine.values[last];

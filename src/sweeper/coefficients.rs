@@ -10,9 +10,9 @@ use crate::quadrature::{Collocation, Eigenbasis, Lagrange};
 use crate::tableau::Tableau;
 
 /// The indices and coefficients of the terms of a sum.
-pub(crate) type Row = Vec<(usize, f64)>;
+pub(crate) type SparseRow = Vec<(usize, f64)>;
 
-pub(crate) fn sparse(dense: impl IntoIterator<Item = f64>) -> Row {
+pub(crate) fn sparse(dense: impl IntoIterator<Item = f64>) -> SparseRow {
     let terms = dense.into_iter().enumerate();
     terms.filter(|&(_, weight)| weight != 0.0).collect()
 }
@@ -28,18 +28,18 @@ pub struct Stage {
     /// Where the parts of f(v) go, if anything reads them.
     pub(crate) slope: Option<usize>,
     pub(crate) diagonal: f64,
-    /// Over the slopes of this sweep.
-    pub(crate) fresh: Row,
-    /// Over the slopes of the previous iterate: `fresh` and `diagonal`, with the opposite sign.
-    pub(crate) frozen: Row,
-    /// Over the source of the sweep. In a correction that is the previous iterate, and this is
-    /// `frozen` plus the integral from the base to `position`.
-    pub(crate) forcing: Row,
+    /// The weights of the slopes that this sweep has computed.
+    pub(crate) fresh: SparseRow,
+    /// The weights of the slopes of the previous iterate: `fresh` and `diagonal`, with the opposite sign.
+    pub(crate) frozen: SparseRow,
+    /// The weights of the `source` that the sweep is given. In a correction, that holds the slopes
+    /// of the previous iterate, and these are `frozen` plus the integral from `base` to `position`.
+    pub(crate) forcing: SparseRow,
 }
 
 /// Where a solve starts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Guess {
+pub enum SolveGuess {
     /// At the new value of the point before.
     Neighbour,
     /// At the value that the point holds.
@@ -50,17 +50,17 @@ pub enum Guess {
 
 /// The stages of one sweep, in order.
 #[derive(Clone, Debug)]
-pub struct Plan {
+pub struct SweepStages {
     pub(crate) stages: Vec<Stage>,
-    pub(crate) guess: Guess,
+    pub(crate) guess: SolveGuess,
     /// Whether there is one stage per node, and none reads the result of another.
     pub(crate) independent: bool,
     /// For a single Runge-Kutta step, a further stage that gives the value in its middle.
     pub(crate) midpoint: Option<Stage>,
 }
 
-impl Plan {
-    fn new(stages: Vec<Stage>, guess: Guess) -> Self {
+impl SweepStages {
+    fn new(stages: Vec<Stage>, guess: SolveGuess) -> Self {
         Self {
             stages,
             guess,
@@ -72,14 +72,15 @@ impl Plan {
 
 /// A position between the points where a correction needs f of the previous iterate.
 #[derive(Clone, Debug)]
-pub struct Sample {
+pub struct SlopeSample {
     pub(crate) position: f64,
-    /// Over the values of the points.
-    pub(crate) interpolation: Row,
+    /// The weights of the values at the points.
+    pub(crate) interpolation: SparseRow,
 }
 
+/// All sums and solves of a sweeper, for a step of length 1.
 #[derive(Clone, Debug)]
-pub struct Scheme {
+pub struct Coefficients {
     pub(crate) rule: Collocation,
     pub(crate) points: Vec<f64>,
     pub(crate) parts: usize,
@@ -87,32 +88,32 @@ pub struct Scheme {
     pub(crate) slopes: usize,
     /// Whether anything reads the slope at the start.
     pub(crate) reads_start: bool,
-    pub(crate) predictor: Plan,
+    pub(crate) predictor: SweepStages,
     /// The first sweeps of a step. The last is repeated.
-    pub(crate) corrections: Vec<Plan>,
-    /// Their slopes are the extra ones of the previous iterate.
-    pub(crate) samples: Vec<Sample>,
-    /// Over the slopes: the integral from 0 to each point, and then to 1.
-    pub(crate) integrals: Vec<Row>,
+    pub(crate) corrections: Vec<SweepStages>,
+    /// The previous iterate keeps f at these positions after the slopes of its points.
+    pub(crate) samples: Vec<SlopeSample>,
+    /// The weights of the slopes in the integral from 0 to each point, and then to 1.
+    pub(crate) integrals: Vec<SparseRow>,
     /// Whether a sweep is known to gain one order and no more.
     pub(crate) first_order: bool,
-    /// That of the matrix which a diagonalised sweep inverts.
+    /// The eigenbasis of the matrix which a diagonalised sweep inverts.
     pub(crate) eigenbasis: Option<Eigenbasis>,
     lagrange: Lagrange,
 }
 
 /// One part of a sweep in matrix form: the weight of point j in the sum up to point i.
-pub(super) type Weights = DMatrix<f64>;
+pub(super) type PointWeights = DMatrix<f64>;
 
-impl Scheme {
+impl Coefficients {
     fn without_stages(rule: Collocation, parts: usize) -> Self {
         let mut points = vec![0.0];
         points.extend(&rule.nodes()[rule.known_nodes()..]);
-        let mut scheme = Self {
+        let mut coefficients = Self {
             parts,
             slopes: parts * points.len(),
             reads_start: true,
-            predictor: Plan::new(Vec::new(), Guess::Neighbour),
+            predictor: SweepStages::new(Vec::new(), SolveGuess::Neighbour),
             corrections: Vec::new(),
             samples: Vec::new(),
             integrals: Vec::new(),
@@ -122,33 +123,38 @@ impl Scheme {
             points,
             rule,
         };
-        let integrals = scheme.points.iter().map(|&x| scheme.integral(0.0, x));
-        let mut integrals: Vec<Row> = integrals.map(sparse).collect();
-        integrals.push(sparse(scheme.per_slope(scheme.rule.weights().to_vec())));
-        scheme.integrals = integrals;
-        scheme
+        let integrals = coefficients
+            .points
+            .iter()
+            .map(|&x| coefficients.integral(0.0, x));
+        let mut integrals: Vec<SparseRow> = integrals.map(sparse).collect();
+        integrals.push(sparse(
+            coefficients.per_slope(coefficients.rule.weights().to_vec()),
+        ));
+        coefficients.integrals = integrals;
+        coefficients
     }
 
     /// Runge-Kutta steps from point to point.
     pub(super) fn runge_kutta(rule: Collocation, corrector: &Tableau, predictor: &Tableau) -> Self {
-        let mut scheme = Self::without_stages(rule, 1);
+        let mut coefficients = Self::without_stages(rule, 1);
         let has_midpoint = |tableau: &Tableau| !tableau.midpoint.is_empty();
         let midpoint =
-            scheme.points.len() == 2 && has_midpoint(corrector) && has_midpoint(predictor);
-        scheme.predictor = scheme.steps(predictor, midpoint, false);
-        let mut correction = scheme.steps(corrector, midpoint, true);
+            coefficients.points.len() == 2 && has_midpoint(corrector) && has_midpoint(predictor);
+        coefficients.predictor = coefficients.steps(predictor, midpoint, false);
+        let mut correction = coefficients.steps(corrector, midpoint, true);
         let stages = corrector.stages().max(predictor.stages());
-        scheme.slopes += scheme.samples.len().max(stages - 1);
-        scheme.add_forcing(&mut correction.stages);
-        scheme.corrections = vec![correction];
-        scheme.first_order = corrector.order() == 1 && predictor.order() == 1;
-        scheme
+        coefficients.slopes += coefficients.samples.len().max(stages - 1);
+        coefficients.add_forcing(&mut correction.stages);
+        coefficients.corrections = vec![correction];
+        coefficients.first_order = corrector.order() == 1 && predictor.order() == 1;
+        coefficients
     }
 
     /// One step of `tableau` from each point. If it `corrects`, it adds the samples that it needs.
-    fn steps(&mut self, tableau: &Tableau, midpoint: bool, corrects: bool) -> Plan {
+    fn steps(&mut self, tableau: &Tableau, midpoint: bool, corrects: bool) -> SweepStages {
         let spare = self.points.len();
-        let mut plan = Plan::new(Vec::new(), Guess::Neighbour);
+        let mut sweep = SweepStages::new(Vec::new(), SolveGuess::Neighbour);
         for base in 0..spare - 1 {
             let (a, b) = (self.points[base], self.points[base + 1]);
             let position = |c: f64| if c == 1.0 { b } else { a + c * (b - a) };
@@ -166,63 +172,67 @@ impl Scheme {
                     diagonal: 0.0,
                     fresh: terms.iter().map(|&(r, w)| (new_slope(r), w)).collect(),
                     frozen: terms.iter().filter_map(frozen).collect(),
-                    forcing: Row::new(),
+                    forcing: SparseRow::new(),
                 }
             };
             for (s, &c) in tableau.nodes().iter().enumerate().skip(1) {
-                plan.stages
+                sweep
+                    .stages
                     .push(stage(c, &tableau.row(s)[..s], spare, Some(new_slope(s))));
             }
-            plan.stages
+            sweep
+                .stages
                 .push(stage(1.0, tableau.weights(), base + 1, Some(base + 1)));
-            plan.midpoint = midpoint.then(|| stage(0.5, tableau.midpoint, spare, None));
+            sweep.midpoint = midpoint.then(|| stage(0.5, tableau.midpoint, spare, None));
         }
-        plan
+        sweep
     }
 
     /// Sums from the start to each point. Each sweep has one matrix per part, of which only the
     /// first may have a diagonal.
     pub(super) fn triangular(
         rule: Collocation,
-        predictor: &[Weights],
-        corrections: &[Vec<Weights>],
+        predictor: &[PointWeights],
+        corrections: &[Vec<PointWeights>],
     ) -> Self {
-        let mut scheme = Self::without_stages(rule, predictor.len());
-        let parts = scheme.parts;
-        let stages = |matrices: &[Weights]| -> Vec<Stage> {
+        let mut coefficients = Self::without_stages(rule, predictor.len());
+        let parts = coefficients.parts;
+        let stages = |matrices: &[PointWeights]| -> Vec<Stage> {
             let stage = |i: usize| {
                 let weight = |slope: usize| matrices[slope % parts][(i, slope / parts)];
                 Stage {
-                    position: scheme.points[i],
+                    position: coefficients.points[i],
                     base: 0,
                     target: i,
                     slope: Some(i * parts),
                     diagonal: weight(i * parts),
                     fresh: sparse((0..i * parts).map(weight)),
                     frozen: sparse((0..=i * parts).map(|slope| -weight(slope))),
-                    forcing: Row::new(),
+                    forcing: SparseRow::new(),
                 }
             };
-            (1..scheme.points.len()).map(stage).collect()
+            (1..coefficients.points.len()).map(stage).collect()
         };
-        let correction = |matrices: &Vec<Weights>| {
+        let correction = |matrices: &Vec<PointWeights>| {
             let mut stages = stages(matrices);
-            scheme.add_forcing(&mut stages);
+            coefficients.add_forcing(&mut stages);
             let mut terms = stages.iter().flat_map(|stage| &stage.fresh);
             let independent = stages.len() > 1 && terms.all(|&(slope, _)| slope < parts);
-            Plan {
+            SweepStages {
                 independent,
-                ..Plan::new(stages, Guess::ValueAndSlope)
+                ..SweepStages::new(stages, SolveGuess::ValueAndSlope)
             }
         };
         let corrections = corrections.iter().map(correction).collect();
-        scheme.predictor.stages = stages(predictor);
-        scheme.corrections = corrections;
-        let plans = std::iter::once(&scheme.predictor).chain(&scheme.corrections);
-        let mut terms = plans.flat_map(|plan| &plan.stages).flat_map(|s| &s.fresh);
-        scheme.reads_start =
-            scheme.rule.known_nodes() == 1 || terms.any(|&(slope, _)| slope < parts);
-        scheme
+        coefficients.predictor.stages = stages(predictor);
+        coefficients.corrections = corrections;
+        let sweeps = std::iter::once(&coefficients.predictor).chain(&coefficients.corrections);
+        let mut terms = sweeps
+            .flat_map(|sweep| &sweep.stages)
+            .flat_map(|s| &s.fresh);
+        coefficients.reads_start =
+            coefficients.rule.known_nodes() == 1 || terms.any(|&(slope, _)| slope < parts);
+        coefficients
     }
 
     fn add_forcing(&self, stages: &mut [Stage]) {
@@ -240,7 +250,7 @@ impl Scheme {
         let known = self.positions().position(|x| x == position);
         known.unwrap_or_else(|| {
             let interpolation = self.interpolation(position);
-            self.samples.push(Sample {
+            self.samples.push(SlopeSample {
                 position,
                 interpolation,
             });
@@ -254,8 +264,8 @@ impl Scheme {
         self.points.iter().copied().chain(samples)
     }
 
-    /// Over the values: their polynomial at `position`.
-    pub(crate) fn interpolation(&self, position: f64) -> Row {
+    /// The weights of the values in their interpolating polynomial at `position`.
+    pub(crate) fn interpolation(&self, position: f64) -> SparseRow {
         sparse(self.lagrange.at(position))
     }
 
@@ -287,16 +297,16 @@ impl Scheme {
         weights
     }
 
-    /// The plan of a sweep, counted from 0.
+    /// The stages of correction `sweep`, counted from 0.
     #[inline(always)]
-    pub(crate) fn plan(&self, sweep: usize) -> &Plan {
+    pub(crate) fn correction(&self, sweep: usize) -> &SweepStages {
         &self.corrections[sweep.min(self.corrections.len() - 1)]
     }
 
-    /// Numbers that tell this scheme from another.
+    /// Numbers that tell these coefficients from others.
     pub(crate) fn settings(&self) -> impl Iterator<Item = f64> {
-        let plans = std::iter::once(&self.predictor).chain(&self.corrections);
-        let stages = plans.flat_map(|plan| &plan.stages);
+        let sweeps = std::iter::once(&self.predictor).chain(&self.corrections);
+        let stages = sweeps.flat_map(|sweep| &sweep.stages);
         let rows = stages.flat_map(|stage| stage.fresh.iter().chain(&stage.frozen));
         let rows = rows.map(|&(_, weight)| weight);
         let eigenvalues = self.eigenbasis.iter().flat_map(|basis| &basis.values);
@@ -306,7 +316,7 @@ impl Scheme {
 }
 
 /// A matrix over the nodes as one over the points. `start` is the weight of a start that is no node.
-pub(super) fn over_points(rule: &Collocation, matrix: DMatrix<f64>, start: f64) -> Weights {
+pub(super) fn over_points(rule: &Collocation, matrix: DMatrix<f64>, start: f64) -> PointWeights {
     match rule.known_nodes() {
         0 => matrix.insert_column(0, start).insert_row(0, 0.0),
         _ => matrix,

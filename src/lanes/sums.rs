@@ -1,36 +1,12 @@
-//! An iterate on the points of a step, and sums over it.
+//! Whole states side by side, and weighted sums of them.
 //!
 //! Everything here holds `W` steps side by side. `W` is 1, except where a driver sweeps small
 //! states of several slices at once: the lanes of a sum then lie next to each other in memory and
 //! share their coefficients, so they vectorise. Each lane rounds as a single step does.
 
-use super::Scheme;
+use super::WIDTH;
 use crate::span::Span;
 use crate::state::{State, is_small, zero_like};
-
-/// Values and slopes, laid out as the [`Scheme`] says.
-#[derive(Clone, Debug)]
-pub struct Level<S, const W: usize = 1> {
-    pub(crate) values: Vec<[S; W]>,
-    pub(crate) slopes: Vec<[S; W]>,
-}
-
-impl<S, const W: usize> Default for Level<S, W> {
-    fn default() -> Self {
-        Self {
-            values: Vec::new(),
-            slopes: Vec::new(),
-        }
-    }
-}
-
-impl<S: State, const W: usize> Level<S, W> {
-    #[inline]
-    pub(crate) fn fit(&mut self, scheme: &Scheme, like: &S) {
-        fit_lanes(&mut self.values, scheme.points.len() + 1, like);
-        fit_lanes(&mut self.slopes, scheme.slopes, like);
-    }
-}
 
 /// Makes `states` hold `count` entries of the shape of `like`, which are zero if they are new.
 #[inline]
@@ -120,13 +96,13 @@ impl<'a, S: State, const W: usize> Sum<'a, S, W> {
 
 /// The steps in the lanes. Sums run over all lanes, and user code over those in use.
 #[derive(Clone, Copy, Debug)]
-pub struct Steps<const W: usize = 1> {
+pub struct LaneSpans<const W: usize = 1> {
     pub(crate) spans: [Span; W],
     pub(crate) used: usize,
     pub(crate) instructions: pulp::Arch,
 }
 
-impl From<Span> for Steps {
+impl From<Span> for LaneSpans {
     #[inline(always)]
     fn from(span: Span) -> Self {
         Self {
@@ -137,7 +113,7 @@ impl From<Span> for Steps {
     }
 }
 
-impl<const W: usize> Steps<W> {
+impl<const W: usize> LaneSpans<W> {
     #[inline(always)]
     pub(crate) fn lanes(&self) -> std::ops::Range<usize> {
         0..if W == 1 { 1 } else { self.used.min(W) }
@@ -145,7 +121,7 @@ impl<const W: usize> Steps<W> {
 
     /// Runs `work`, which several lanes get compiled once for each instruction set.
     #[inline(always)]
-    pub(super) fn vectorized<T>(&self, work: impl FnOnce() -> T) -> T {
+    pub(crate) fn vectorized<T>(&self, work: impl FnOnce() -> T) -> T {
         #[inline(never)]
         fn dispatch<T>(instructions: pulp::Arch, work: impl FnOnce() -> T) -> T {
             instructions.dispatch(work)
@@ -211,4 +187,20 @@ impl<const W: usize> Steps<W> {
 #[inline(always)]
 pub(crate) fn copy<S: State, const W: usize>(to: &mut [S; W], from: &[S; W]) {
     each_lane!(lane => to[lane].set_to(&from[lane]));
+}
+
+/// Copies `states` into one lane of `packed`.
+#[inline(always)]
+pub(crate) fn gather<S: State>(packed: &mut [[S; WIDTH]], lane: usize, states: &[[S; 1]]) {
+    for (lanes, [state]) in packed.iter_mut().zip(states) {
+        lanes[lane].set_to(state);
+    }
+}
+
+/// Copies one lane of `packed` to `states`.
+#[inline(always)]
+pub(crate) fn scatter<S: State>(packed: &[[S; WIDTH]], lane: usize, states: &mut [[S; 1]]) {
+    for (lanes, [state]) in packed.iter().zip(states) {
+        state.set_to(&lanes[lane]);
+    }
 }
