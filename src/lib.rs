@@ -99,7 +99,9 @@
 pub mod analysis;
 pub mod check;
 mod driver;
+mod engine;
 mod error;
+mod forecast;
 mod lanes;
 pub mod limits;
 pub mod models;
@@ -107,6 +109,7 @@ mod newton;
 mod problem;
 mod propagator;
 mod quadrature;
+mod run;
 mod schedule;
 pub mod space;
 mod span;
@@ -116,14 +119,14 @@ pub mod tableau;
 mod tolerance;
 
 pub use driver::{
-    Configure, Correction, Cycle, Driver, DriverPropagator, Event, Failure, Forecast,
-    ImplicitPredictor, Keep, LinearizedPredictorCorrector, Mgrit, Multilevel, MultilevelCycle,
-    Outlook, Parareal, PararealRichardson, PararealSdc, PredictorCorrector, PropagatorPredictor,
-    Relaxation, Run, SameGrid, Solution, StartUp, StopReason, StopRule, Work,
+    Correction, Cycle, ImplicitPredictor, LinearizedPredictorCorrector, Mgrit, Multilevel,
+    MultilevelCycle, Parareal, PararealRichardson, PararealSdc, PredictorCorrector,
+    PropagatorPredictor, Relaxation, SameGrid, StartUp,
 };
 #[cfg(feature = "mpi")]
-pub use driver::{Distributed, DistributedResult, DistributedSolution, Unthreaded};
+pub use engine::distributed::{Distributed, DistributedResult, DistributedSolution, Unthreaded};
 pub use error::{BoxError, Error, Result};
+pub use forecast::{Forecast, Outlook};
 pub use lanes::Lanes;
 #[cfg(feature = "mpi")]
 pub use mpi;
@@ -137,6 +140,10 @@ pub use propagator::{
     from_fn,
 };
 pub use quadrature::{Collocation, Nodes, QDelta};
+pub use run::{
+    Configure, Driver, DriverPropagator, Event, Failure, Keep, Run, Solution, StopReason, StopRule,
+    Work,
+};
 pub use schedule::TimeGrid;
 #[cfg(feature = "mpi")]
 pub use state::Pack;

@@ -8,17 +8,17 @@ use std::ops::ControlFlow;
 #[cfg(feature = "mpi")]
 use mpi::traits::Communicator;
 
-#[cfg(feature = "mpi")]
-use super::distributed::{Distributed, DistributedResult, Unthreaded};
 use super::parareal::Parareal;
 use super::parareal_sdc::PararealSdc;
-use super::pipeline;
 use super::predictor::Predictor;
 use super::predictor_corrector::PredictorCorrector;
 use super::richardson::PararealRichardson;
-use super::run::{Driver, Event, Run};
-use super::solution::{Failure, Solution};
+#[cfg(feature = "mpi")]
+use crate::engine::distributed::{Distributed, DistributedResult, Unthreaded};
+use crate::engine::pipeline;
 use crate::propagator::Propagator;
+use crate::run::solution::{Failure, Solution};
+use crate::run::start::{Driver, Event, Run};
 use crate::schedule::TimeGrid;
 use crate::space::Transfer;
 #[cfg(feature = "mpi")]

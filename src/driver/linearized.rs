@@ -2,14 +2,14 @@
 
 use std::ops::{ControlFlow, Range};
 
-use super::cycles::{self, Cycles, Point, Stretch, Team};
 use super::predictor::{Correction, ImplicitPredictor, Predictor, predict_checked};
-use super::run::{Driver, Event, Run};
-use super::settings::{Meter, Settings, has_settings};
-use super::solution::{Failure, Solution, Work};
+use crate::engine::lock_step::{self, Cycles, Point, Stretch, Team};
 use crate::error::Result;
 use crate::problem::Implicit;
 use crate::propagator::{Dirk, Propagator, advance};
+use crate::run::settings::{Meter, Settings, has_settings};
+use crate::run::solution::{Failure, Solution, Work};
+use crate::run::start::{Driver, Event, Run};
 use crate::schedule::{TimeGrid, threads};
 use crate::span::Span;
 use crate::state::{Scratch, State, zero_like};
@@ -71,7 +71,7 @@ impl<P: Implicit<S> + Clone + Send, S: State + Send> Driver<S>
     {
         let (mut predictor, steps, meter) =
             (self.predictor.clone(), self.steps, self.settings.meter());
-        cycles::solve_with(&self.settings, grid, run, |threads| {
+        lock_step::solve_with(&self.settings, grid, run, |threads| {
             let corrector = Dirk::new(BackwardEuler, predictor.problem.clone()).steps(steps);
             corrector.profile()?;
             predictor.prepare()?;

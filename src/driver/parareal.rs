@@ -1,12 +1,12 @@
 //! Parareal, and the weighted form of it that Richardson extrapolation needs.
 
-use super::pipeline::{
+use crate::engine::pipeline::{
     Arrival, CORRECTION_ALLOWANCE, Pipelined, Quality, Scheme, Slot, SlotPropagator, spoil,
 };
-use super::settings::{Meter, Settings, has_settings};
-use super::solution::Work;
 use crate::error::Result;
 use crate::propagator::{History, Profile, Propagator, advance};
+use crate::run::settings::{Meter, Settings, has_settings};
+use crate::run::solution::Work;
 use crate::span::Span;
 use crate::state::{Scratch, State, require_finite};
 
@@ -32,8 +32,8 @@ use crate::state::{Scratch, State, require_finite};
 /// ```
 #[derive(Clone, Debug)]
 pub struct Parareal<G, F, S> {
-    pub(super) coarse: G,
-    pub(super) fine: F,
+    pub(crate) coarse: G,
+    pub(crate) fine: F,
     settings: Settings<S>,
 }
 
@@ -102,7 +102,7 @@ pub struct Values<S> {
 }
 
 impl<G: Propagator<S>, F: Propagator<S>, S: State, W> PararealScheme<G, F, S, W> {
-    pub(super) fn new(coarse: G, fine: F, weighting: W) -> Self {
+    pub(crate) fn new(coarse: G, fine: F, weighting: W) -> Self {
         Self {
             coarse,
             fine: SlotPropagator::new(fine),

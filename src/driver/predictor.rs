@@ -80,7 +80,7 @@ pub trait Predictor<S: State>: Clone {
 
 /// Advances `u` by `predictor`, trusting nothing that it returns. `like` has the state's shape.
 #[inline(always)]
-pub(super) fn predict_checked<S: State>(
+pub(crate) fn predict_checked<S: State>(
     predictor: &mut impl Predictor<S>,
     span: Span,
     (like, u): (&S, &mut S),
@@ -103,12 +103,12 @@ fn add_jump<S: State>(memory: &mut S, predicted: &S, corrected: &S, scratch: &mu
 /// The predictor of a driver built from propagators: the coarse one, corrected additively.
 #[derive(Clone, Debug)]
 pub struct PropagatorPredictor<G, S> {
-    pub(super) propagator: G,
+    pub(crate) propagator: G,
     scratch: Scratch<S>,
 }
 
 impl<G, S> PropagatorPredictor<G, S> {
-    pub(super) fn new(propagator: G) -> Self {
+    pub(crate) fn new(propagator: G) -> Self {
         let scratch = Scratch::default();
         Self {
             propagator,
@@ -173,13 +173,13 @@ impl<G: Propagator<S> + Clone, S: State> Predictor<S> for PropagatorPredictor<G,
 /// [`Correction`].
 #[derive(Clone, Debug)]
 pub struct ImplicitPredictor<P, S> {
-    pub(super) problem: P,
-    pub(super) correction: Correction,
+    pub(crate) problem: P,
+    pub(crate) correction: Correction,
     scratch: Scratch<S>,
 }
 
 impl<P, S> ImplicitPredictor<P, S> {
-    pub(super) fn new(problem: P, correction: Correction) -> Self {
+    pub(crate) fn new(problem: P, correction: Correction) -> Self {
         let scratch = Scratch::default();
         Self {
             problem,

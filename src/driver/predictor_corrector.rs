@@ -1,14 +1,14 @@
 //! The improved predictor-corrector iteration.
 
-use super::pipeline::{Arrival, Pipelined, Quality, Scheme, Slot, SlotPropagator, spoil};
 use super::predictor::{
     Correction, ImplicitPredictor, Predictor, PropagatorPredictor, predict_checked,
 };
-use super::settings::{Meter, Settings, StopRule, has_settings};
-use super::solution::Work;
+use crate::engine::pipeline::{Arrival, Pipelined, Quality, Scheme, Slot, SlotPropagator, spoil};
 use crate::error::{Error, Result};
 use crate::problem::Implicit;
 use crate::propagator::{Dirk, History, Profile, Propagator};
+use crate::run::settings::{Meter, Settings, StopRule, has_settings};
+use crate::run::solution::Work;
 use crate::span::Span;
 use crate::state::{State, zero_like};
 use crate::tableau::BackwardEuler;
@@ -37,8 +37,8 @@ use crate::tableau::BackwardEuler;
 /// ```
 #[derive(Clone, Debug)]
 pub struct PredictorCorrector<G, F, S> {
-    pub(super) predictor: G,
-    pub(super) corrector: F,
+    pub(crate) predictor: G,
+    pub(crate) corrector: F,
     settings: Settings<S>,
 }
 
@@ -100,7 +100,7 @@ pub struct CorrectorScheme<G, F, S> {
 }
 
 impl<G, F: Propagator<S>, S: State> CorrectorScheme<G, F, S> {
-    pub(super) fn new(predictor: G, corrector: F) -> Self {
+    pub(crate) fn new(predictor: G, corrector: F) -> Self {
         let corrector = SlotPropagator::new(corrector);
         Self {
             predictor,

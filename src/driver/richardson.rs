@@ -1,11 +1,11 @@
 //! Parareal with Richardson extrapolation.
 
 use super::parareal::{PararealScheme, Weighting};
-use super::pipeline::Pipelined;
-use super::settings::{Settings, has_settings};
+use crate::engine::pipeline::Pipelined;
 use crate::error::{Error, Result, check_count, check_finite};
 use crate::limits::MAX_NODES;
 use crate::propagator::{Profile, Propagator, Refined};
+use crate::run::settings::{Settings, has_settings};
 use crate::state::State;
 
 /// Parareal-Richardson (Wu, Shi and Huang 2009): an order more than Parareal for the same work.
@@ -28,7 +28,7 @@ use crate::state::State;
 /// ```
 #[derive(Clone, Debug)]
 pub struct PararealRichardson<P, S> {
-    pub(super) method: P,
+    pub(crate) method: P,
     extrapolation: Extrapolation,
     settings: Settings<S>,
 }
@@ -77,11 +77,11 @@ impl<P: Propagator<S> + Clone, S: State> Pipelined for PararealRichardson<P, S> 
 }
 
 impl<P: Propagator<S> + Clone, S: State> PararealRichardson<P, S> {
-    pub(super) fn fine(&self) -> Refined<P> {
+    pub(crate) fn fine(&self) -> Refined<P> {
         Refined::new(self.method.clone(), self.extrapolation.refinement)
     }
 
-    pub(super) fn scheme_with<F: Propagator<S>>(
+    pub(crate) fn scheme_with<F: Propagator<S>>(
         &self,
         fine: F,
     ) -> PararealScheme<P, F, S, Extrapolation> {

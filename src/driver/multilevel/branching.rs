@@ -5,13 +5,13 @@ use std::ops::ControlFlow;
 use super::hierarchy::Hierarchy;
 use super::on_threads;
 use super::pass::{Then, Walk, Worker};
-use crate::driver::cycles::{self, Cycles, Point, Stretch, Team};
 use crate::driver::predictor::{Correction, ImplicitPredictor, Predictor};
-use crate::driver::run::{Driver, Event, Run};
-use crate::driver::settings::{Settings, has_settings};
-use crate::driver::solution::{Failure, Solution, Work};
+use crate::engine::lock_step::{self, Cycles, Point, Stretch, Team};
 use crate::error::{Error, Result};
 use crate::problem::Implicit;
+use crate::run::settings::{Settings, has_settings};
+use crate::run::solution::{Failure, Solution, Work};
+use crate::run::start::{Driver, Event, Run};
 use crate::schedule::TimeGrid;
 use crate::state::State;
 
@@ -121,7 +121,7 @@ impl<P: Implicit<S> + Clone + Send, S: State + Send> Driver<S> for Multilevel<P,
             start_up,
             settings,
         } = self.clone();
-        cycles::solve_with(&self.settings, grid, run, move |threads| {
+        lock_step::solve_with(&self.settings, grid, run, move |threads| {
             let correction = predictor.correction;
             if cycle == MultilevelCycle::Fas
                 && !matches!(correction, Correction::Fas | Correction::Additive)

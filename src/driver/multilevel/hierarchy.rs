@@ -6,10 +6,10 @@
 use std::ops::Range;
 
 use super::pass::{Pass, Share, Step, Worker};
-use crate::driver::cycles::{Parcel, Point, Stretch, Team};
 use crate::driver::predictor::Predictor;
-use crate::driver::solution::Work;
+use crate::engine::lock_step::{Parcel, Point, Stretch, Team};
 use crate::error::Result;
+use crate::run::solution::Work;
 use crate::schedule::Partition;
 use crate::state::State;
 

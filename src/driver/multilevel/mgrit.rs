@@ -5,13 +5,13 @@ use std::ops::ControlFlow;
 use super::hierarchy::{Hierarchy, Spread};
 use super::on_threads;
 use super::pass::{Then, Walk, Worker};
-use crate::driver::cycles::{self, Cycles, Point, Stretch, Team};
 use crate::driver::predictor::PropagatorPredictor;
-use crate::driver::run::{Driver, Event, Run};
-use crate::driver::settings::{Settings, has_settings};
-use crate::driver::solution::{Failure, Solution, Work};
+use crate::engine::lock_step::{self, Cycles, Point, Stretch, Team};
 use crate::error::{Error, Result};
 use crate::propagator::{Profile, Propagator};
+use crate::run::settings::{Settings, has_settings};
+use crate::run::solution::{Failure, Solution, Work};
+use crate::run::start::{Driver, Event, Run};
 use crate::schedule::TimeGrid;
 use crate::state::State;
 
@@ -221,7 +221,7 @@ where
         O: FnMut(Event<'_, S>) -> ControlFlow<()> + Send,
     {
         let driver = self.clone();
-        cycles::solve_with(&self.settings, grid, run, |threads| {
+        lock_step::solve_with(&self.settings, grid, run, |threads| {
             driver.into_cycles(grid, threads, on_threads(None))
         })
     }

@@ -2,12 +2,12 @@
 
 use std::ops::Range;
 
-use crate::driver::cycles::Point;
 use crate::driver::predictor::{Predictor, predict_checked};
-use crate::driver::settings::Meter;
-use crate::driver::solution::Work;
+use crate::engine::lock_step::Point;
 use crate::error::Result;
 use crate::propagator::Batch;
+use crate::run::settings::Meter;
+use crate::run::solution::Work;
 use crate::schedule::TimeGrid;
 use crate::span::Span;
 use crate::state::{State, zero_like};

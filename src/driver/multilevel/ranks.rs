@@ -6,15 +6,15 @@ use mpi::traits::Communicator;
 
 use super::mgrit::{Mgrit, Spreader};
 use super::on_threads;
-use crate::driver::cycles::{self, Parcel, Team};
-use crate::driver::distributed::{
+use crate::engine::distributed::{
     Distributed, DistributedResult, Member, Outcome, Unthreaded, distribute, put_state, read_state,
 };
-use crate::driver::recorder::Outset;
-use crate::driver::run::{Event, Run};
-use crate::driver::settings::HasSettings;
+use crate::engine::lock_step::{self, Parcel, Team};
+use crate::engine::recorder::Outset;
 use crate::error::{Error, Result};
 use crate::propagator::Propagator;
+use crate::run::settings::HasSettings;
+use crate::run::start::{Event, Run};
 use crate::schedule::TimeGrid;
 use crate::schedule::ranks::Wire;
 use crate::state::Pack;
@@ -113,7 +113,7 @@ impl<G: Propagator<S> + Clone, F: Propagator<S> + Clone, S: Pack> Mgrit<G, F, S>
         let prepare = |_: &Wire, outset: &Outset<S>| {
             Wire::check_threads(threads)?;
             // Every rank sees three numbers for each point of all ranks.
-            cycles::validate(settings, grid.slices() - outset.first)?;
+            lock_step::validate(settings, grid.slices() - outset.first)?;
             Ok((
                 self.clone().into_cycles(grid, threads, spread)?,
                 self.profile()?.fingerprint,
@@ -134,7 +134,7 @@ impl<G: Propagator<S> + Clone, F: Propagator<S> + Clone, S: Pack> Mgrit<G, F, S>
                     stage: 0,
                 };
                 let is_complete =
-                    cycles::solve(&mut reduction, &mut team, settings, &outset, recorder);
+                    lock_step::solve(&mut reduction, &mut team, settings, &outset, recorder);
                 Outcome {
                     is_complete,
                     error: team.error,

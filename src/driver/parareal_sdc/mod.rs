@@ -8,10 +8,10 @@ use std::marker::PhantomData;
 
 use self::levels::Levels;
 use self::phases::{Judging, SdcScheme};
-use super::pipeline::Pipelined;
-use super::settings::{Count, Settings, StopRule, has_settings};
+use crate::engine::pipeline::Pipelined;
 use crate::error::Result;
 use crate::lanes::Lanes;
+use crate::run::settings::{Count, Settings, StopRule, has_settings};
 use crate::space::Transfer;
 use crate::state::State;
 use crate::sweeper::Sweeper;

@@ -1,12 +1,12 @@
 //! Parareal/SDC as the two phases of the pipeline.
 
 use super::levels::{Iterate, Levels, Pair, Workspace};
-use crate::driver::pipeline::{Arrival, CORRECTION_ALLOWANCE, Quality, Scheme, Slot};
-use crate::driver::settings::Meter;
-use crate::driver::solution::Work;
+use crate::engine::pipeline::{Arrival, CORRECTION_ALLOWANCE, Quality, Scheme, Slot};
 use crate::error::{Error, Result};
 use crate::lanes::{LaneSpans, WIDTH, gather, scatter};
 use crate::propagator::{History, Profile};
+use crate::run::settings::Meter;
+use crate::run::solution::Work;
 use crate::space::Transfer;
 use crate::span::Span;
 use crate::state::{State, is_small, larger, require_finite};

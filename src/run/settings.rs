@@ -57,7 +57,7 @@ pub enum Keep {
 }
 
 impl Keep {
-    pub(super) fn stride(self) -> usize {
+    pub(crate) fn stride(self) -> usize {
         match self {
             Self::All => 1,
             Self::Every(stride) => stride,
@@ -159,24 +159,24 @@ pub trait HasSettings {
 /// Implements [`Configure`] for a driver with a field `settings` and a type parameter `S`.
 macro_rules! has_settings {
     ($driver:ident<$($parameter:ident),*>) => {
-        impl<$($parameter),*> $crate::driver::settings::Configure<S> for $driver<$($parameter),*> {}
+        impl<$($parameter),*> $crate::run::settings::Configure<S> for $driver<$($parameter),*> {}
 
-        impl<$($parameter),*> $crate::driver::settings::HasSettings for $driver<$($parameter),*> {
+        impl<$($parameter),*> $crate::run::settings::HasSettings for $driver<$($parameter),*> {
             type State = S;
 
-            fn settings(&self) -> &$crate::driver::settings::Settings<S> {
+            fn settings(&self) -> &$crate::run::settings::Settings<S> {
                 &self.settings
             }
-            fn settings_mut(&mut self) -> &mut $crate::driver::settings::Settings<S> {
+            fn settings_mut(&mut self) -> &mut $crate::run::settings::Settings<S> {
                 &mut self.settings
             }
         }
     };
 }
-pub(super) use has_settings;
+pub(crate) use has_settings;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Count {
+pub(crate) enum Count {
     Unset,
     AtMost(usize),
     Exactly(usize),
@@ -186,11 +186,11 @@ type Norm<S> = Arc<dyn Fn(&S) -> f64 + Send + Sync>;
 
 #[derive(Clone)]
 pub struct Settings<S> {
-    pub(super) tolerance: Tolerance,
-    pub(super) count: Count,
-    pub(super) rule: Option<StopRule>,
-    pub(super) window: Option<usize>,
-    pub(super) keep: Keep,
+    pub(crate) tolerance: Tolerance,
+    pub(crate) count: Count,
+    pub(crate) rule: Option<StopRule>,
+    pub(crate) window: Option<usize>,
+    pub(crate) keep: Keep,
     norm: Option<Norm<S>>,
 }
 
@@ -223,7 +223,7 @@ impl<S> fmt::Debug for Settings<S> {
 
 impl<S> Settings<S> {
     /// Checks the settings for a process that works on `slices` slices.
-    pub(super) fn validate(&self, slices: usize) -> Result<()> {
+    pub(crate) fn validate(&self, slices: usize) -> Result<()> {
         self.tolerance.validate()?;
         match self.count {
             Count::Unset | Count::Exactly(0) => {}
@@ -242,17 +242,17 @@ impl<S> Settings<S> {
     }
 
     /// The most slices that are active at once.
-    pub(super) fn active(&self, slices: usize) -> usize {
+    pub(crate) fn active(&self, slices: usize) -> usize {
         self.window.map_or(slices, |window| window.min(slices))
     }
 
     /// Equal for equal settings, but for the body of a user's norm.
     #[cfg(feature = "mpi")]
-    pub(super) fn fingerprint(&self) -> u64 {
+    pub(crate) fn fingerprint(&self) -> u64 {
         crate::propagator::fingerprint(format!("{self:?}").bytes().map(u64::from))
     }
 
-    pub(super) fn meter(&self) -> Meter<S> {
+    pub(crate) fn meter(&self) -> Meter<S> {
         Meter {
             tolerance: self.tolerance,
             norm: self.norm.clone(),
@@ -272,13 +272,13 @@ pub struct Meter<S> {
 impl<S: State> Meter<S> {
     /// The norm of `a - b`, infinite if that is not finite.
     #[inline(always)]
-    pub(super) fn distance(&mut self, a: &S, b: &S) -> f64 {
+    pub(crate) fn distance(&mut self, a: &S, b: &S) -> f64 {
         self.compare(a, b).0
     }
 
     /// The distance, and whether the states are equal, which a user's norm cannot tell.
     #[inline(always)]
-    pub(super) fn compare(&mut self, a: &S, b: &S) -> (f64, bool) {
+    pub(crate) fn compare(&mut self, a: &S, b: &S) -> (f64, bool) {
         let scratch = self.scratch.one(a);
         let largest = a.max_distance(b, scratch);
         let distance = match &self.norm {
@@ -301,7 +301,7 @@ impl<S: State> Meter<S> {
 
     /// The norm of `u`, not finite if `u` is not.
     #[inline(always)]
-    pub(super) fn size(&self, u: &S) -> f64 {
+    pub(crate) fn size(&self, u: &S) -> f64 {
         let largest = u.max_norm();
         match &self.norm {
             Some(norm) if largest.is_finite() => norm(u).abs(),
@@ -311,7 +311,7 @@ impl<S: State> Meter<S> {
 
     /// The tolerance for a state whose norm is `size()`.
     #[inline(always)]
-    pub(super) fn bound(&self, size: impl FnOnce() -> f64) -> f64 {
+    pub(crate) fn bound(&self, size: impl FnOnce() -> f64) -> f64 {
         self.tolerance.bound(S::PRECISION.sqrt(), size)
     }
 }

@@ -23,13 +23,13 @@ use crate::state::larger;
 /// ```
 #[derive(Clone, Debug)]
 pub struct Solution<S> {
-    pub(super) grid: TimeGrid,
+    pub(crate) grid: TimeGrid,
     /// The grid index of each kept point. Only an MPI rank's own share may be empty.
-    pub(super) indices: Vec<usize>,
-    pub(super) times: Vec<f64>,
-    pub(super) states: Vec<S>,
-    pub(super) summary: Summary,
-    pub(super) stop_reason: StopReason,
+    pub(crate) indices: Vec<usize>,
+    pub(crate) times: Vec<f64>,
+    pub(crate) states: Vec<S>,
+    pub(crate) summary: Summary,
+    pub(crate) stop_reason: StopReason,
 }
 
 impl<S> Solution<S> {
@@ -81,7 +81,7 @@ impl<S> Solution<S> {
         self.stop_reason
     }
 
-    pub(super) fn empty(grid: &TimeGrid) -> Self {
+    pub(crate) fn empty(grid: &TimeGrid) -> Self {
         Self {
             grid: grid.clone(),
             indices: Vec::new(),
@@ -92,20 +92,20 @@ impl<S> Solution<S> {
         }
     }
 
-    pub(super) fn push(&mut self, index: usize, state: S) {
+    pub(crate) fn push(&mut self, index: usize, state: S) {
         self.indices.push(index);
         self.times.push(self.grid.point(index));
         self.states.push(state);
     }
 
     #[cfg(feature = "mpi")]
-    pub(super) fn clear(&mut self) {
+    pub(crate) fn clear(&mut self) {
         self.indices.clear();
         self.times.clear();
         self.states.clear();
     }
 
-    pub(super) fn pop(&mut self) {
+    pub(crate) fn pop(&mut self) {
         self.indices.pop();
         self.times.pop();
         self.states.pop();
@@ -138,7 +138,7 @@ pub struct Work {
 
 impl Work {
     /// Adds `part`, and empties it.
-    pub(super) fn absorb(&mut self, part: &mut Self) {
+    pub(crate) fn absorb(&mut self, part: &mut Self) {
         let Self { fine, coarse } = std::mem::take(part);
         self.fine += fine;
         self.coarse += coarse;
@@ -148,16 +148,16 @@ impl Work {
 /// What a part of a run adds to the record of the whole.
 #[derive(Clone, Debug, Default)]
 pub struct Summary {
-    pub(super) changes: Vec<f64>,
-    pub(super) work: Work,
+    pub(crate) changes: Vec<f64>,
+    pub(crate) work: Work,
     /// Whether a slice retired before it was exact.
-    pub(super) is_approximate: bool,
+    pub(crate) is_approximate: bool,
 }
 
 impl Summary {
     /// Notes a slice's change in `iteration`, which counts from 1.
     #[inline(always)]
-    pub(super) fn note_change(&mut self, iteration: usize, change: f64) {
+    pub(crate) fn note_change(&mut self, iteration: usize, change: f64) {
         if self.changes.len() < iteration {
             self.changes.resize(iteration, 0.0);
         }
@@ -166,7 +166,7 @@ impl Summary {
     }
 
     /// Adds `part`, and empties it.
-    pub(super) fn absorb(&mut self, part: &mut Self) {
+    pub(crate) fn absorb(&mut self, part: &mut Self) {
         for (index, change) in part.changes.drain(..).enumerate() {
             self.note_change(index + 1, change);
         }
@@ -197,7 +197,7 @@ pub struct Failure<S, T = Solution<S>> {
 }
 
 impl<S, T> Failure<S, T> {
-    pub(super) fn new(error: Error, finished: T) -> Self {
+    pub(crate) fn new(error: Error, finished: T) -> Self {
         Self {
             parts: Box::new((error, finished)),
             state: std::marker::PhantomData,

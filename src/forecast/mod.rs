@@ -8,10 +8,10 @@ pub use report::{Forecast, Outlook};
 
 use self::probe::forecast;
 use self::stand_in::Uncorrected;
-use super::parareal::{Parareal, PararealScheme, Plain};
-use super::predictor::Predictor;
-use super::predictor_corrector::{CorrectorScheme, PredictorCorrector};
-use super::richardson::PararealRichardson;
+use crate::driver::parareal::{Parareal, PararealScheme, Plain};
+use crate::driver::predictor::Predictor;
+use crate::driver::predictor_corrector::{CorrectorScheme, PredictorCorrector};
+use crate::driver::richardson::PararealRichardson;
 use crate::error::Result;
 use crate::propagator::Propagator;
 use crate::schedule::TimeGrid;

@@ -3,11 +3,11 @@
 use crate::error::{Error, Result};
 
 /// States for, or from, one other rank.
-pub(in crate::driver) type Parcel<T> = (usize, Vec<T>);
+pub(crate) type Parcel<T> = (usize, Vec<T>);
 
 /// After a failure on one rank, all still go through their exchanges, without running user code,
 /// until [`share`](Self::share) tells them.
-pub(in crate::driver) trait Team<S> {
+pub(crate) trait Team<S> {
     /// This rank, and the count of ranks.
     fn place(&self) -> (usize, usize) {
         (0, 1)
@@ -26,7 +26,7 @@ pub(in crate::driver) trait Team<S> {
 
 /// A team of one process.
 #[derive(Default)]
-pub(in crate::driver) struct Alone {
+pub(crate) struct Alone {
     pub(super) error: Option<Error>,
 }
 

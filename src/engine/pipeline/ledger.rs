@@ -5,10 +5,10 @@ use std::ops::ControlFlow;
 use super::block::{Block, Mode, Plan, Worker};
 use super::scheme::Scheme;
 use super::token::Token;
-use crate::driver::recorder::Recorder;
-use crate::driver::run::Event;
-use crate::driver::settings::{Meter, Settings};
-use crate::driver::verdict::Judge;
+use crate::engine::recorder::Recorder;
+use crate::engine::verdict::Judge;
+use crate::run::settings::{Meter, Settings};
+use crate::run::start::Event;
 use crate::schedule::engine::{Reporter, Verdict};
 use crate::state::State;
 

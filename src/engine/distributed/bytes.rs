@@ -1,11 +1,11 @@
 //! Errors, summaries and states as bytes. Both sides are the same program.
 
-use crate::driver::solution::{Summary, Work};
 use crate::error::{BoxError, Error, Result};
+use crate::run::solution::{Summary, Work};
 use crate::state::{Pack, require_same_shape};
 
 /// A value that can be written to a message and read from its front.
-pub(in crate::driver) trait Field: Sized {
+pub(crate) trait Field: Sized {
     fn put(&self, bytes: &mut Vec<u8>);
     fn take(bytes: &mut &[u8]) -> Option<Self>;
 
@@ -34,17 +34,17 @@ macro_rules! field_as {
 /// Implements [`Field`] for a struct, field by field.
 macro_rules! fields {
     ($type:ident { $($field:ident),* }) => {
-        impl $crate::driver::distributed::Field for $type {
+        impl $crate::engine::distributed::Field for $type {
             fn put(&self, bytes: &mut Vec<u8>) {
-                $($crate::driver::distributed::Field::put(&self.$field, bytes);)*
+                $($crate::engine::distributed::Field::put(&self.$field, bytes);)*
             }
             fn take(bytes: &mut &[u8]) -> Option<Self> {
-                Some(Self { $($field: $crate::driver::distributed::Field::take(bytes)?),* })
+                Some(Self { $($field: $crate::engine::distributed::Field::take(bytes)?),* })
             }
         }
     };
 }
-pub(in crate::driver) use fields;
+pub(crate) use fields;
 
 impl Field for u64 {
     fn put(&self, bytes: &mut Vec<u8>) {
@@ -163,7 +163,7 @@ fn take_sized<'a>(bytes: &mut &'a [u8]) -> Option<&'a [u8]> {
 }
 
 /// Reads a value that has to be there.
-pub(in crate::driver) fn read<T: Field>(bytes: &mut &[u8]) -> Result<T> {
+pub(crate) fn read<T: Field>(bytes: &mut &[u8]) -> Result<T> {
     T::take(bytes).ok_or_else(garbled)
 }
 
@@ -175,12 +175,12 @@ fn garbled() -> Error {
     )
 }
 
-pub(in crate::driver) fn put_state(state: &impl Pack, bytes: &mut Vec<u8>) {
+pub(crate) fn put_state(state: &impl Pack, bytes: &mut Vec<u8>) {
     put_sized(bytes, |bytes| state.pack(bytes));
 }
 
 /// Reads a state of the shape of `like`. `time` goes into the error of a user's `unpack`.
-pub(in crate::driver) fn read_state<S: Pack>(like: &S, time: f64, bytes: &mut &[u8]) -> Result<S> {
+pub(crate) fn read_state<S: Pack>(like: &S, time: f64, bytes: &mut &[u8]) -> Result<S> {
     let (mut state, packed) = (like.clone(), take_sized(bytes).ok_or_else(garbled)?);
     state
         .unpack(packed)

@@ -9,13 +9,13 @@ use super::ledger::Ledger;
 use super::scheme::Scheme;
 use super::token::{Header, Token};
 use super::{Blocks, Pipelined, Setup};
-use crate::driver::distributed::{
+use crate::engine::distributed::{
     DistributedResult, Field, Member, Outcome, distribute, fields, put_state, read, read_state,
 };
-use crate::driver::recorder::{Outset, Recorder};
-use crate::driver::run::{Event, Run, Start, Watcher};
-use crate::driver::verdict::Tally;
+use crate::engine::recorder::{Outset, Recorder};
+use crate::engine::verdict::Tally;
 use crate::error::{Error, Result};
+use crate::run::start::{Event, Run, Start, Watcher};
 use crate::schedule::engine::Engine;
 use crate::schedule::ranks::{Codec, Relay, Wire};
 use crate::schedule::{Partition, TimeGrid, threads};
@@ -170,7 +170,7 @@ fn in_order<C: Scheme<S>, S: Pack, O>(
 }
 
 /// Runs this rank's slices on the threads of the run's pool.
-pub(in crate::driver) fn solve_distributed<D, S, O>(
+pub(crate) fn solve_distributed<D, S, O>(
     driver: &D,
     communicator: &impl Communicator,
     grid: &TimeGrid,
@@ -200,7 +200,7 @@ where
 }
 
 /// Runs this rank's slices on the calling thread.
-pub(in crate::driver) fn solve_unthreaded<D, S, O>(
+pub(crate) fn solve_unthreaded<D, S, O>(
     driver: &D,
     communicator: &impl Communicator,
     grid: &TimeGrid,

@@ -4,9 +4,9 @@ use std::ops::Range;
 
 use super::scheme::{Arrival, Scheme, Slot};
 use super::token::{Header, Token, history, remember};
-use crate::driver::settings::{Meter, StopRule};
-use crate::driver::solution::Summary;
 use crate::error::{Error, Result};
+use crate::run::settings::{Meter, StopRule};
+use crate::run::solution::Summary;
 use crate::schedule::TimeGrid;
 use crate::schedule::engine::{Cue, Phases, Status, Verdict};
 use crate::state::{State, larger, require_finite};

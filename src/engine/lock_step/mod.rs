@@ -4,31 +4,31 @@ mod team;
 
 use std::ops::{ControlFlow, Range};
 
-pub(super) use team::{Parcel, Team};
+pub(crate) use team::{Parcel, Team};
 
 use self::team::Alone;
-use super::recorder::{Outset, Recorder, record};
-use super::run::{Event, Run};
-use super::settings::{Count, Meter, Settings, StopRule};
-use super::solution::{Failure, Solution, Summary, Work};
-use super::verdict::{Judge, PATIENCE, Tally};
+use crate::engine::recorder::{Outset, Recorder, record};
+use crate::engine::verdict::{Judge, PATIENCE, Tally};
 use crate::error::{Error, Result};
+use crate::run::settings::{Count, Meter, Settings, StopRule};
+use crate::run::solution::{Failure, Solution, Summary, Work};
+use crate::run::start::{Event, Run};
 use crate::schedule::{Partition, TimeGrid};
 use crate::state::{State, larger};
 
 /// The current result at the end of a slice, or of a group of slices.
-pub(super) struct Point<S> {
+pub(crate) struct Point<S> {
     slice: usize,
     state: S,
     change: f64,
     size: f64,
     /// From the fine value here to the value that the next slice started from.
-    pub(super) jump: f64,
+    pub(crate) jump: f64,
 }
 
 impl<S: State> Point<S> {
     /// The predictor's value at the end of `slice`.
-    pub(super) fn new(slice: usize, state: S) -> Self {
+    pub(crate) fn new(slice: usize, state: S) -> Self {
         Self {
             slice,
             state,
@@ -38,11 +38,11 @@ impl<S: State> Point<S> {
         }
     }
 
-    pub(super) fn state(&self) -> &S {
+    pub(crate) fn state(&self) -> &S {
         &self.state
     }
 
-    pub(super) fn update(&mut self, meter: &mut Meter<S>, state: &S) {
+    pub(crate) fn update(&mut self, meter: &mut Meter<S>, state: &S) {
         self.change = meter.distance(state, &self.state);
         self.size = meter.size(state);
         self.state.set_to(state);
@@ -50,15 +50,15 @@ impl<S: State> Point<S> {
 }
 
 /// One stretch of slices to be solved.
-pub(super) struct Stretch<'a, S> {
-    pub(super) slices: Range<usize>,
-    pub(super) start: &'a S,
+pub(crate) struct Stretch<'a, S> {
+    pub(crate) slices: Range<usize>,
+    pub(crate) start: &'a S,
     /// Empty, or the first iterate at the end of each of these slices.
-    pub(super) guess: &'a [S],
+    pub(crate) guess: &'a [S],
 }
 
 /// The numerics of a driver that runs in lock step. Failures go to the team.
-pub(super) trait Cycles<S> {
+pub(crate) trait Cycles<S> {
     /// Whether the points hold fine values, of which each cycle makes the first active one exact.
     /// Otherwise they hold the start values, so that the jump at the last one counts too.
     fn ends_on_fine_values(&self) -> bool;
@@ -82,7 +82,7 @@ pub(super) trait Cycles<S> {
 }
 
 /// Runs the `Cycles` that `build` makes for a number of threads, within this process.
-pub(super) fn solve_with<C, S, O>(
+pub(crate) fn solve_with<C, S, O>(
     settings: &Settings<S>,
     grid: &TimeGrid,
     run: Run<'_, S, O>,
@@ -101,7 +101,7 @@ where
     })
 }
 
-pub(super) fn validate<S>(settings: &Settings<S>, held: usize) -> Result<()> {
+pub(crate) fn validate<S>(settings: &Settings<S>, held: usize) -> Result<()> {
     if settings.rule == Some(StopRule::PerSlice) {
         return Err(Error::invalid(
             "stop_rule",
@@ -113,7 +113,7 @@ pub(super) fn validate<S>(settings: &Settings<S>, held: usize) -> Result<()> {
 }
 
 /// Solves one window after another, and returns whether all of this rank's points are finished.
-pub(super) fn solve<S: State, O>(
+pub(crate) fn solve<S: State, O>(
     cycles: &mut dyn Cycles<S>,
     team: &mut dyn Team<S>,
     settings: &Settings<S>,

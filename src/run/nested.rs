@@ -1,10 +1,10 @@
 //! A driver as a propagator.
 
-use super::run::Driver;
-use super::settings::Keep;
 use crate::error::{Result, check_count};
 use crate::limits::MAX_SLICES;
 use crate::propagator::{Profile, Propagator};
+use crate::run::settings::Keep;
+use crate::run::start::Driver;
 use crate::schedule::TimeGrid;
 use crate::state::State;
 
@@ -33,7 +33,7 @@ pub struct DriverPropagator<D> {
 }
 
 impl<D> DriverPropagator<D> {
-    pub(super) fn new<S>(driver: D, slices: usize) -> Self
+    pub(crate) fn new<S>(driver: D, slices: usize) -> Self
     where
         D: Driver<S>,
     {

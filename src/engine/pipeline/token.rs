@@ -1,6 +1,6 @@
 //! The message that one sweep carries from slice to slice.
 
-use crate::driver::verdict::Tally;
+use crate::engine::verdict::Tally;
 use crate::propagator::History;
 use crate::schedule::engine;
 use crate::state::State;

@@ -4,11 +4,11 @@ use std::time::Instant;
 
 use super::report::{Forecast, Outlook};
 use super::stand_in::StandIn;
-use crate::driver::pipeline::{Pipelined, Scheme, solve_unobserved};
-use crate::driver::settings::{Count, Keep, Meter, StopRule};
-use crate::driver::solution::{Failure, Solution, Work};
+use crate::engine::pipeline::{Pipelined, Scheme, solve_unobserved};
 use crate::error::{Error, Result};
 use crate::propagator::{Batch, Propagator, advance};
+use crate::run::settings::{Count, Keep, Meter, StopRule};
+use crate::run::solution::{Failure, Solution, Work};
 use crate::schedule::{TimeGrid, threads};
 use crate::span::Span;
 use crate::state::{State, larger};

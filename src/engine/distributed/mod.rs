@@ -6,14 +6,14 @@ mod gather;
 
 use std::ops::ControlFlow;
 
-pub(super) use agreement::{Member, Outcome, distribute};
-pub(super) use bytes::{Field, fields, put_state, read, read_state};
+pub(crate) use agreement::{Member, Outcome, distribute};
+pub(crate) use bytes::{Field, fields, put_state, read, read_state};
 pub use gather::DistributedSolution;
 use mpi::traits::Communicator;
 
-use super::run::{Event, Run};
-use super::settings::Configure;
-use super::solution::Failure;
+use crate::run::settings::Configure;
+use crate::run::solution::Failure;
+use crate::run::start::{Event, Run};
 use crate::schedule::TimeGrid;
 
 /// What a run over MPI returns. All ranks succeed, or all fail with the same cause.

@@ -3,8 +3,8 @@
 use mpi::traits::Communicator;
 
 use super::bytes::{Field, put_state, read, read_state};
-use crate::driver::solution::{Solution, StopReason, Work};
 use crate::error::{Error, Result};
+use crate::run::solution::{Solution, StopReason, Work};
 use crate::schedule::ranks::Wire;
 use crate::state::Pack;
 

@@ -1,8 +1,8 @@
 //! A solution at times between its points.
 
-use super::solution::Solution;
 use crate::error::{Error, Result};
 use crate::propagator::{Propagator, advance};
+use crate::run::solution::Solution;
 use crate::schedule::{TimeGrid, threads};
 use crate::span::Span;
 use crate::state::State;

@@ -7,12 +7,12 @@ use mpi::traits::Communicator;
 use super::DistributedResult;
 use super::bytes::{Field, fields, put_state, read, read_state};
 use super::gather::DistributedSolution;
-use crate::driver::recorder::{Outset, Recorder};
-use crate::driver::run::{Event, Start};
-use crate::driver::settings::Settings;
-use crate::driver::solution::{Failure, Solution, Summary};
+use crate::engine::recorder::{Outset, Recorder};
 use crate::error::{Error, Result};
 use crate::propagator::fingerprint;
+use crate::run::settings::Settings;
+use crate::run::solution::{Failure, Solution, Summary};
+use crate::run::start::{Event, Start};
 use crate::schedule::TimeGrid;
 use crate::schedule::ranks::{Shield, Wire};
 use crate::state::Pack;
@@ -21,17 +21,17 @@ use crate::state::Pack;
 const COMPARED: [&str; 4] = ["settings", "grid", "methods", "initial value"];
 
 /// A rank's means to take part in a run.
-pub(in crate::driver) struct Member {
-    pub(in crate::driver) wire: Wire,
-    pub(in crate::driver) shield: Shield,
+pub(crate) struct Member {
+    pub(crate) wire: Wire,
+    pub(crate) shield: Shield,
 }
 
 /// How a rank's own work ended, apart from what its recorder holds.
-pub(in crate::driver) struct Outcome {
-    pub(in crate::driver) is_complete: bool,
-    pub(in crate::driver) error: Option<Error>,
+pub(crate) struct Outcome {
+    pub(crate) is_complete: bool,
+    pub(crate) error: Option<Error>,
     /// The error of the earliest stage is reported, and within one that of the lowest rank.
-    pub(in crate::driver) stage: usize,
+    pub(crate) stage: usize,
 }
 
 struct Opening {
@@ -164,7 +164,7 @@ impl Member {
 }
 
 /// Runs a driver on this rank. `prepare` checks it and gives its fingerprint; `run` does the work.
-pub(in crate::driver) fn distribute<'o, S: Pack, O, T>(
+pub(crate) fn distribute<'o, S: Pack, O, T>(
     communicator: &impl Communicator,
     (settings, grid): (&Settings<S>, &TimeGrid),
     (start, observer): (Start<S>, Option<&'o mut O>),

@@ -14,20 +14,20 @@ use std::marker::PhantomData;
 use std::ops::{ControlFlow, Range};
 
 #[cfg(feature = "mpi")]
-pub(super) use ranks::{solve_distributed, solve_unthreaded};
-pub(super) use scheme::{
+pub(crate) use ranks::{solve_distributed, solve_unthreaded};
+pub(crate) use scheme::{
     Arrival, CORRECTION_ALLOWANCE, Quality, Scheme, Slot, SlotPropagator, spoil,
 };
 
 use self::block::{Block, Mode, Plan, Worker};
 use self::ledger::Ledger;
 use self::token::Token;
-use super::recorder::{Outset, Recorder, record};
-use super::run::{Event, Run, Watcher};
-use super::settings::{Count, HasSettings, Settings, StopRule};
-use super::solution::{Failure, Solution};
+use crate::engine::recorder::{Outset, Recorder, record};
 use crate::error::Result;
 use crate::propagator::Profile;
+use crate::run::settings::{Count, HasSettings, Settings, StopRule};
+use crate::run::solution::{Failure, Solution};
+use crate::run::start::{Event, Run, Watcher};
 use crate::schedule::engine::Engine;
 use crate::schedule::{TimeGrid, threads};
 use crate::state::State;
@@ -46,7 +46,7 @@ pub trait Pipelined: HasSettings<State: State> {
 }
 
 /// Runs `driver` on the threads of the run's pool.
-pub(super) fn solve_threaded<D, S, O>(
+pub(crate) fn solve_threaded<D, S, O>(
     driver: &D,
     grid: &TimeGrid,
     run: Run<'_, S, O>,
@@ -64,7 +64,7 @@ where
 }
 
 /// Runs `scheme` from `u0` on at most `threads` threads.
-pub(super) fn solve_unobserved<C, S>(
+pub(crate) fn solve_unobserved<C, S>(
     scheme: C,
     settings: &Settings<S>,
     grid: &TimeGrid,

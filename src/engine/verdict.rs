@@ -1,24 +1,24 @@
 //! The stop rules that look at a whole sweep.
 
-use super::settings::{Meter, StopRule};
 use crate::error::{Error, Result};
+use crate::run::settings::{Meter, StopRule};
 use crate::state::{State, larger};
 use crate::tolerance::within;
 
 /// Sweeps without progress after which an iteration at round-off has stagnated.
-pub(super) const PATIENCE: usize = 10;
+pub(crate) const PATIENCE: usize = 10;
 
 /// What a sweep found on its active slices, summed in their order.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Tally {
-    pub(super) change: f64,
+    pub(crate) change: f64,
     /// The sum of the jumps between slices.
-    pub(super) jumps: f64,
+    pub(crate) jumps: f64,
     /// The jump at the end of the last slice so far.
-    pub(super) gap: f64,
-    pub(super) residual: f64,
+    pub(crate) gap: f64,
+    pub(crate) residual: f64,
     /// The largest norm of a state so far.
-    pub(super) size: f64,
+    pub(crate) size: f64,
 }
 
 impl Tally {
@@ -27,7 +27,7 @@ impl Tally {
     /// A jump grows with the solution, so a relative tolerance refers to the states up to it, and
     /// what has been summed so far grows as the tolerance does.
     #[inline(always)]
-    pub(super) fn reach<S: State>(&mut self, size: f64, meter: &Meter<S>) {
+    pub(crate) fn reach<S: State>(&mut self, size: f64, meter: &Meter<S>) {
         let sizes = [self.size, larger(self.size, size)];
         let [before, after] = sizes.map(|size| meter.bound(|| size));
         if before > 0.0 && after > before {
@@ -40,7 +40,7 @@ impl Tally {
 
     /// Adds the slice that has been reached.
     #[inline(always)]
-    pub(super) fn add(&mut self, jump: f64, residual: f64) {
+    pub(crate) fn add(&mut self, jump: f64, residual: f64) {
         self.jumps += std::mem::replace(&mut self.gap, jump);
         self.residual = larger(self.residual, residual);
     }
@@ -58,7 +58,7 @@ impl Tally {
 }
 
 /// Judges the sweeps of a run in lock step.
-pub(super) struct Judge {
+pub(crate) struct Judge {
     rule: StopRule,
     max_iterations: usize,
     /// Whether more iterations end on the exact result, so that stagnation is no failure.
@@ -68,7 +68,7 @@ pub(super) struct Judge {
 }
 
 impl Judge {
-    pub(super) fn new(rule: StopRule, max_iterations: usize, terminates: bool) -> Self {
+    pub(crate) fn new(rule: StopRule, max_iterations: usize, terminates: bool) -> Self {
         Self {
             rule,
             max_iterations,
@@ -79,7 +79,7 @@ impl Judge {
     }
 
     /// Whether the active slices, the first of which starts at `time`, have converged.
-    pub(super) fn accepts<S: State>(
+    pub(crate) fn accepts<S: State>(
         &mut self,
         meter: &Meter<S>,
         tally: &Tally,

@@ -4,10 +4,10 @@ use std::ops::ControlFlow;
 
 use rayon::ThreadPool;
 
-use super::nested::DriverPropagator;
-use super::settings::Configure;
-use super::solution::{Failure, Solution};
 use crate::error::Result;
+use crate::run::nested::DriverPropagator;
+use crate::run::settings::Configure;
+use crate::run::solution::{Failure, Solution};
 use crate::schedule::TimeGrid;
 
 /// Solves on all slices of a grid at once, on the threads of the current rayon pool.
@@ -110,7 +110,7 @@ impl<S> Clone for Event<'_, S> {
 }
 
 /// An observer, with its type hidden.
-pub(super) type Watcher<'a, S> = dyn FnMut(Event<'_, S>) -> ControlFlow<()> + Send + 'a;
+pub(crate) type Watcher<'a, S> = dyn FnMut(Event<'_, S>) -> ControlFlow<()> + Send + 'a;
 
 /// How one run starts and who watches it, for [`Driver::solve_with`].
 ///
@@ -134,13 +134,13 @@ pub(super) type Watcher<'a, S> = dyn FnMut(Event<'_, S>) -> ControlFlow<()> + Se
 /// ```
 #[derive(Clone, Debug)]
 pub struct Run<'a, S, O = fn(Event<'_, S>) -> ControlFlow<()>> {
-    pub(super) start: Start<S>,
-    pub(super) observer: Option<O>,
-    pub(super) pool: Option<&'a ThreadPool>,
+    pub(crate) start: Start<S>,
+    pub(crate) observer: Option<O>,
+    pub(crate) pool: Option<&'a ThreadPool>,
 }
 
 #[derive(Clone, Debug)]
-pub(super) enum Start<S> {
+pub(crate) enum Start<S> {
     Fresh { u0: S, guess: Option<Vec<S>> },
     Resume(Box<Solution<S>>),
 }
@@ -194,7 +194,7 @@ impl<'a, S, O> Run<'a, S, O> {
     }
 
     #[cfg(feature = "mpi")]
-    pub(super) fn threads(&self) -> usize {
+    pub(crate) fn threads(&self) -> usize {
         self.pool
             .map_or_else(rayon::current_num_threads, ThreadPool::current_num_threads)
     }

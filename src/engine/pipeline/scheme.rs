@@ -1,9 +1,9 @@
 //! The numerics of one slice, which is all that a pipelined driver has to write.
 
-use crate::driver::settings::Meter;
-use crate::driver::solution::Work;
 use crate::error::{Error, Result};
 use crate::propagator::{Batch, History, Profile, Propagator, advance};
+use crate::run::settings::Meter;
+use crate::run::solution::Work;
 use crate::span::Span;
 use crate::state::State;
 
@@ -61,22 +61,22 @@ pub trait Scheme<S: State>: Clone {
 
 /// An active slice.
 pub struct Slot<S, D> {
-    pub(in crate::driver) span: Span,
-    pub(in crate::driver) start: S,
-    pub(in crate::driver) end: S,
-    pub(in crate::driver) data: D,
+    pub(crate) span: Span,
+    pub(crate) start: S,
+    pub(crate) end: S,
+    pub(crate) data: D,
     /// The iterations so far; during `correct`, with the current one.
-    pub(in crate::driver) iterations: usize,
+    pub(crate) iterations: usize,
     /// Whether `start` is finite.
-    pub(in crate::driver) is_finite: bool,
+    pub(crate) is_finite: bool,
     /// A failure since the last coarse phase, for `correct` to raise or to leave.
-    pub(in crate::driver) error: Option<Box<Error>>,
+    pub(crate) error: Option<Box<Error>>,
 }
 
 impl<S, D> Slot<S, D> {
     /// Raises the stored failure, if there is one.
     #[inline(always)]
-    pub(in crate::driver) fn raise(&mut self) -> Result<()> {
+    pub(crate) fn raise(&mut self) -> Result<()> {
         self.error.take().map_or(Ok(()), |error| Err(*error))
     }
 }
@@ -84,41 +84,41 @@ impl<S, D> Slot<S, D> {
 /// What a coarse phase knows of the start value that arrived.
 pub struct Arrival<'a, S> {
     /// The start of the left neighbour, if the scheme uses history.
-    pub(in crate::driver) history: History<'a, S>,
+    pub(crate) history: History<'a, S>,
     /// Whether it equals the one that the fine phase started from.
-    pub(in crate::driver) is_unmoved: bool,
+    pub(crate) is_unmoved: bool,
     /// Whether the left neighbour has retired, so that it will not move again.
-    pub(in crate::driver) is_final: bool,
+    pub(crate) is_final: bool,
     /// The tolerance, if the start is final, has moved by no more than that, and a stop rule applies.
     /// The residual then decides whether the slice has converged.
-    pub(in crate::driver) bound: Option<f64>,
+    pub(crate) bound: Option<f64>,
     /// Whether the stop rule reads [`Quality::jump`].
-    pub(in crate::driver) wants_jump: bool,
+    pub(crate) wants_jump: bool,
 }
 
 /// How many tolerances a slice's last coarse correction may amount to. A larger one, from a coarse
 /// step that is unstable or jumps, would spoil the result although the slice itself has settled.
-pub(in crate::driver) const CORRECTION_ALLOWANCE: f64 = 10.0;
+pub(crate) const CORRECTION_ALLOWANCE: f64 = 10.0;
 
 /// How far a slice is from convergence, apart from the motion of its start.
 #[derive(Clone, Copy, Default)]
 pub struct Quality {
     /// What has to be within the tolerance as well, under every stop rule.
-    pub(in crate::driver) residual: f64,
+    pub(crate) residual: f64,
     /// The distance from the fine end value to what the right neighbour started from.
-    pub(in crate::driver) jump: f64,
+    pub(crate) jump: f64,
 }
 
 /// A fine propagator with what it needs to run on slots, in batches if it gains from them.
 #[derive(Clone, Debug)]
 pub struct SlotPropagator<P, S> {
-    pub(in crate::driver) propagator: P,
+    pub(crate) propagator: P,
     batch: Batch<S>,
     batch_size: usize,
 }
 
 impl<P: Propagator<S>, S: State> SlotPropagator<P, S> {
-    pub(in crate::driver) fn new(propagator: P) -> Self {
+    pub(crate) fn new(propagator: P) -> Self {
         Self {
             propagator,
             batch: Batch::default(),
@@ -126,7 +126,7 @@ impl<P: Propagator<S>, S: State> SlotPropagator<P, S> {
         }
     }
 
-    pub(in crate::driver) fn prepare(&mut self) -> Result<Profile> {
+    pub(crate) fn prepare(&mut self) -> Result<Profile> {
         let profile = self.propagator.profile()?;
         self.batch_size = profile.batch_size;
         Ok(profile)
@@ -135,7 +135,7 @@ impl<P: Propagator<S>, S: State> SlotPropagator<P, S> {
     /// Advances each slot's start into `result(data)`. That is NaN where the propagator failed,
     /// or was not called because the start is not finite.
     #[inline]
-    pub(in crate::driver) fn run<D>(
+    pub(crate) fn run<D>(
         &mut self,
         slots: &mut [Slot<S, D>],
         result: impl Fn(&mut D) -> &mut S,
@@ -172,7 +172,7 @@ impl<P: Propagator<S>, S: State> SlotPropagator<P, S> {
 
 /// Makes `state` a NaN of the shape of `like`, which marks a value that could not be computed.
 #[cold]
-pub(in crate::driver) fn spoil<S: State>(state: &mut S, like: &S) {
+pub(crate) fn spoil<S: State>(state: &mut S, like: &S) {
     state.set_to(like);
     state.scale_by(f64::NAN);
 }

@@ -2,24 +2,24 @@
 
 use std::ops::ControlFlow;
 
-use super::run::{Event, Run, Start, Watcher};
-use super::settings::{Count, Settings};
-use super::solution::{Failure, Solution, StopReason, Summary};
 use crate::error::{Error, Result};
+use crate::run::settings::{Count, Settings};
+use crate::run::solution::{Failure, Solution, StopReason, Summary};
+use crate::run::start::{Event, Run, Start, Watcher};
 use crate::schedule::TimeGrid;
 use crate::state::{State, require_finite, require_same_shape};
 
 /// Collects finished slices in order, and is the only caller of the observer.
-pub(super) struct Recorder<'a, S, O: ?Sized> {
-    pub(super) solution: Solution<S>,
-    pub(super) error: Option<Error>,
+pub(crate) struct Recorder<'a, S, O: ?Sized> {
+    pub(crate) solution: Solution<S>,
+    pub(crate) error: Option<Error>,
     observer: Option<&'a mut O>,
     stride: usize,
     has_fixed_count: bool,
 }
 
 /// Does `work` on the pool of `run`, from its checked start, and returns the record of it.
-pub(super) fn record<S, O>(
+pub(crate) fn record<S, O>(
     settings: &Settings<S>,
     grid: &TimeGrid,
     mut run: Run<'_, S, O>,
@@ -40,11 +40,11 @@ where
 }
 
 /// Where the slices that remain to be solved begin.
-pub(super) struct Outset<S> {
-    pub(super) first: usize,
-    pub(super) state: S,
+pub(crate) struct Outset<S> {
+    pub(crate) first: usize,
+    pub(crate) state: S,
     /// Empty, or the first iterate at the end of each slice.
-    pub(super) guess: Vec<S>,
+    pub(crate) guess: Vec<S>,
 }
 
 impl<'a, S: State, O> Recorder<'a, S, O>
@@ -52,7 +52,7 @@ where
     O: FnMut(Event<'_, S>) -> ControlFlow<()> + ?Sized,
 {
     /// A record that holds the start, and that start if it can be used.
-    pub(super) fn open(
+    pub(crate) fn open(
         grid: &TimeGrid,
         settings: &Settings<S>,
         start: Start<S>,
@@ -80,24 +80,24 @@ where
         (recorder, outset)
     }
 
-    pub(super) fn is_watched(&self) -> bool {
+    pub(crate) fn is_watched(&self) -> bool {
         self.observer.is_some()
     }
 
-    pub(super) fn is_running(&self) -> bool {
+    pub(crate) fn is_running(&self) -> bool {
         self.error.is_none()
     }
 
-    pub(super) fn is_cancelled(&self) -> bool {
+    pub(crate) fn is_cancelled(&self) -> bool {
         matches!(self.error, Some(Error::Cancelled))
     }
 
     /// Ends the record. Nothing that comes later is kept or shown.
-    pub(super) fn fail(&mut self, error: Error) {
+    pub(crate) fn fail(&mut self, error: Error) {
         self.error.get_or_insert(error);
     }
 
-    pub(super) fn iterate(&mut self, slice: usize, iteration: usize, state: &S) {
+    pub(crate) fn iterate(&mut self, slice: usize, iteration: usize, state: &S) {
         if self.is_watched() {
             let time = self.solution.grid.point(slice + 1);
             self.tell(Event::Iterate {
@@ -109,11 +109,11 @@ where
         }
     }
 
-    pub(super) fn sweep(&mut self, iteration: usize, change: f64) {
+    pub(crate) fn sweep(&mut self, iteration: usize, change: f64) {
         self.tell(Event::Sweep { iteration, change });
     }
 
-    pub(super) fn finish(&mut self, slice: usize, iterations: usize, state: S) {
+    pub(crate) fn finish(&mut self, slice: usize, iterations: usize, state: S) {
         if !self.is_running() {
             return;
         }
@@ -131,18 +131,18 @@ where
     }
 
     /// The last point is held even if it is not wanted, so that a broken run can resume.
-    pub(super) fn drop_unwanted_last(&mut self) {
+    pub(crate) fn drop_unwanted_last(&mut self) {
         if self.stride > 1 && !self.solution.finished_slices().is_multiple_of(self.stride) {
             self.solution.pop();
         }
     }
 
-    pub(super) fn absorb(&mut self, part: &mut Summary) {
+    pub(crate) fn absorb(&mut self, part: &mut Summary) {
         self.solution.summary.absorb(part);
     }
 
     /// Sets the stop reason, once the summary and the error are complete.
-    pub(super) fn settle(&mut self) {
+    pub(crate) fn settle(&mut self) {
         self.solution.stop_reason = if self.error.is_some() {
             StopReason::Failed
         } else if !self.solution.summary.is_approximate {
@@ -154,7 +154,7 @@ where
         };
     }
 
-    pub(super) fn close(mut self, outcome: Result<()>) -> Result<Solution<S>, Failure<S>> {
+    pub(crate) fn close(mut self, outcome: Result<()>) -> Result<Solution<S>, Failure<S>> {
         if let Err(error) = outcome {
             self.fail(error);
         }
