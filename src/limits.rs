@@ -33,3 +33,7 @@ pub const MAX_CONDITION: f64 = 1e10;
 /// Points of a [`PeriodicGrid`](crate::space::PeriodicGrid), and of the grid of a
 /// [model](crate::models).
 pub const MAX_GRID_POINTS: usize = 1 << 28;
+
+/// Unknowns of a *system*, each of which is measured against its own size. A larger state is a
+/// *field*, and is measured as a whole unless it is given component tolerances.
+pub const MAX_SYSTEM_UNKNOWNS: usize = 100;

@@ -14,7 +14,7 @@ const RESIDUAL_NOISE: f64 = 8.0;
 /// The bits of the step size that a linear problem is factored at.
 const STEP_BITS: u32 = 40;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Settings {
     pub(super) tolerance: Tolerance,
     pub(super) max_iterations: usize,

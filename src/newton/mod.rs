@@ -160,7 +160,7 @@ impl<F, S, J, P> Newton<F, S, J, P> {
     /// Accepts this absolute error, in the max norm. It adds to a relative tolerance that is set.
     #[must_use]
     pub fn tolerance(mut self, absolute: f64) -> Self {
-        self.settings.tolerance.absolute = Some(absolute);
+        self.settings.tolerance.set_absolute(absolute);
         self
     }
 
@@ -168,7 +168,7 @@ impl<F, S, J, P> Newton<F, S, J, P> {
     /// is 16 times the state's precision.
     #[must_use]
     pub fn relative_tolerance(mut self, relative: f64) -> Self {
-        self.settings.tolerance.relative = Some(relative);
+        self.settings.tolerance.set_relative(relative);
         self
     }
 

@@ -2,13 +2,13 @@
 
 use super::stepping::Stepping;
 use super::{Profile, Propagator};
-use crate::error::{Error, Result, check_count};
+use crate::error::{Result, check_count};
 use crate::lanes::{LaneSpans, fit_lanes};
 use crate::limits::MAX_ITERATIONS;
 use crate::span::Span;
-use crate::state::{State, larger};
-use crate::sweeper::{NodeValues, Progress, Sweeper};
-use crate::tolerance::{Tolerance, within};
+use crate::state::{Scratch, State};
+use crate::sweeper::{NodeValues, ResidualTest, Sweeper};
+use crate::tolerance::Tolerance;
 
 /// The most sweeps in a step that has a tolerance and no count of its own.
 const DEFAULT_SWEEP_LIMIT: usize = 100;
@@ -32,12 +32,13 @@ pub enum InitialGuess {
 /// | [`sweeps(k)`](Self::sweeps) | exactly k sweeps, whatever the residual: a one-step method, of order k or more up to that of the rule |
 /// | [`tolerance(r)`](Self::tolerance) | 1 to 100 sweeps, until the residual is at most r |
 /// | both | 1 to k sweeps, until the residual is at most r |
-/// | neither | 1 to 100 sweeps, until the residual is 4e-10 of the state's size (7e-5 in `f32`) |
+/// | neither | 1 to 100 sweeps, until the residual is 4e-10 of each component's size (7e-5 in `f32`) |
 ///
-/// The residual is the max norm of u₀ + h Q F(U) − U over all nodes. It measures the distance to
-/// the collocation solution, not the error of that. A step that misses its tolerance is an error:
-/// [`Diverged`](Error::Diverged), [`Stagnated`](Error::Stagnated) or
-/// [`NotConverged`](Error::NotConverged). Round-off keeps the residual above about
+/// The residual is u₀ + h Q F(U) − U, at its largest over the nodes. It measures the distance to
+/// the collocation solution, not the error of that. A [field](crate::limits::MAX_SYSTEM_UNKNOWNS)
+/// has one size for all its components. A step that misses its tolerance is an error:
+/// [`Diverged`](crate::Error::Diverged), [`Stagnated`](crate::Error::Stagnated) or
+/// [`NotConverged`](crate::Error::NotConverged). Round-off keeps the residual above about
 /// ε ‖h J‖ ‖u‖, so a very stiff problem needs a wider tolerance or a count of sweeps.
 ///
 /// ```
@@ -70,6 +71,7 @@ struct Step<W, S> {
     level: NodeValues<S>,
     /// The slopes of the previous iterate.
     source: Vec<[S; 1]>,
+    scratch: Scratch<S>,
     sweeps_made: usize,
 }
 
@@ -85,6 +87,7 @@ impl<W: Sweeper<S>, S: State> Sdc<W, S> {
                 guess: InitialGuess::default(),
                 level: NodeValues::default(),
                 source: Vec::new(),
+                scratch: Scratch::default(),
                 sweeps_made: 0,
             },
         }
@@ -100,17 +103,26 @@ impl<W: Sweeper<S>, S: State> Sdc<W, S> {
     }
 
     /// Sweeps until the residual is at most `tolerance`, plus the relative part if one is set.
+    /// Zero alone means round-off.
     #[must_use]
     pub fn tolerance(mut self, tolerance: f64) -> Self {
-        self.step.tolerance.absolute = Some(tolerance);
+        self.step.tolerance.set_absolute(tolerance);
         self
     }
 
-    /// Sweeps until the residual is at most `tolerance` times the largest max norm at the start
-    /// and the nodes, plus the absolute part if one is set.
+    /// Takes the place of [`tolerance`](Self::tolerance), with one bound for each component.
+    #[must_use]
+    pub fn component_tolerances(mut self, tolerances: S) -> Self {
+        self.step.tolerance.set_components(&tolerances);
+        self
+    }
+
+    /// Sweeps until the residual is at most `tolerance` times the component's largest size at the
+    /// start and the nodes, plus the absolute part if one is set. In the last sweep that is
+    /// allowed, the size of the largest component will do, unless there are component tolerances.
     #[must_use]
     pub fn relative_tolerance(mut self, tolerance: f64) -> Self {
-        self.step.tolerance.relative = Some(tolerance);
+        self.step.tolerance.set_relative(tolerance);
         self
     }
 
@@ -166,7 +178,10 @@ impl<W: Sweeper<S>, S: State> Step<W, S> {
         if !predicts {
             pass.spread(&steps, level)?;
         }
-        let mut progress = Progress::new(scheme.points.len());
+        let mut test = match checks_residual {
+            true => Some(ResidualTest::new(&self.tolerance, scheme.points.len(), u)?),
+            false => None,
+        };
         // Sweep 0 is the predictor.
         for sweep in usize::from(!predicts)..=limit {
             let mut plan = &scheme.predictor;
@@ -176,23 +191,13 @@ impl<W: Sweeper<S>, S: State> Step<W, S> {
                 self.sweeps_made += 1;
             }
             pass.run(plan, &steps, level, source)?;
-            if sweep == 0 || !checks_residual {
-                continue;
-            }
-            let residual = pass.residual(span, level, S::max_norm);
-            // Both ends of a step may be near zero while its middle is not.
-            let values = level.values[..scheme.points.len()].as_flattened();
-            let size = || values.iter().map(S::max_norm).fold(0.0, larger);
-            if within(residual, self.tolerance.bound(S::PRECISION.powf(0.6), size)) {
-                break;
-            }
-            progress.record::<S>(span.start, residual, size)?;
-            if sweep == limit {
-                return Err(Error::NotConverged {
-                    time: span.start,
-                    iterations: limit,
-                    change: residual,
-                });
+            if let Some(test) = test.as_mut().filter(|_| sweep > 0) {
+                if test.accepts(&mut pass, span, level, &mut self.scratch)? {
+                    break;
+                }
+                if sweep == limit {
+                    test.give_up(span.start, limit)?;
+                }
             }
         }
         pass.finish(span, level, u);
@@ -226,12 +231,8 @@ impl<W: Sweeper<S>, S: State> Propagator<S> for Sdc<W, S> {
     fn profile(&self) -> Result<Profile> {
         let step = &self.step;
         step.validate()?;
-        let own = [
-            step.sweeps.unwrap_or(0) as f64,
-            step.tolerance.absolute.unwrap_or(-1.0),
-            step.tolerance.relative.unwrap_or(-1.0),
-            f64::from(step.guess as u8),
-        ];
+        let own = [step.sweeps.unwrap_or(0) as f64, f64::from(step.guess as u8)];
+        let own = step.tolerance.settings().chain(own);
         let settings = self.stepping.settings()?.chain(own);
         let scheme = step.sweeper.coefficients();
         Ok(Profile::of(step.order(), settings.chain(scheme.settings())))

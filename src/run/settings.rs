@@ -87,14 +87,14 @@ pub trait Configure<S>: HasSettings<State = S> + Sized {
     /// With neither tolerance set, the relative one is the square root of the state's precision.
     #[must_use]
     fn tolerance(mut self, absolute: f64) -> Self {
-        self.settings_mut().tolerance.absolute = Some(absolute);
+        self.settings_mut().tolerance.set_absolute(absolute);
         self
     }
 
     /// Adds `relative` times the norm of the state to the tolerance.
     #[must_use]
     fn relative_tolerance(mut self, relative: f64) -> Self {
-        self.settings_mut().tolerance.relative = Some(relative);
+        self.settings_mut().tolerance.set_relative(relative);
         self
     }
 
@@ -254,7 +254,7 @@ impl<S> Settings<S> {
 
     pub(crate) fn meter(&self) -> Meter<S> {
         Meter {
-            tolerance: self.tolerance,
+            tolerance: self.tolerance.clone(),
             norm: self.norm.clone(),
             scratch: Scratch::default(),
         }

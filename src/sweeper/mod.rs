@@ -10,7 +10,7 @@ mod diagonalized;
 mod explicit;
 mod implicit;
 mod node_values;
-mod progress;
+mod residual;
 mod workers;
 
 pub(crate) use coefficients::{Coefficients, SolveGuess, SparseRow, SweepStages, sparse};
@@ -18,7 +18,7 @@ pub use diagonalized::DiagonalizedSweeper;
 pub use explicit::ExplicitSweeper;
 pub use implicit::{ImexSweeper, ImplicitSweeper};
 pub(crate) use node_values::NodeValues;
-pub(crate) use progress::Progress;
+pub(crate) use residual::ResidualTest;
 pub(crate) use sweep::{SealedSweeper, SweepContext, SweepProblem, SweeperCore};
 
 use crate::quadrature::Collocation;

@@ -10,8 +10,8 @@ use crate::run::solution::Work;
 use crate::space::Transfer;
 use crate::span::Span;
 use crate::state::{State, is_small, larger, require_finite};
-use crate::sweeper::{Progress, SweepProblem, Sweeper};
-use crate::tolerance::within;
+use crate::sweeper::{SweepProblem, Sweeper};
+use crate::tolerance::{Monitor, within};
 
 /// Fewer slices than this are swept one by one, since sums run over all lanes.
 const FEWEST_IN_LANES: usize = WIDTH / 3;
@@ -26,7 +26,7 @@ pub(super) enum Judging {
 
 pub struct SliceData<S, C> {
     iterate: Iterate<S, C>,
-    progress: Progress,
+    progress: Monitor,
 }
 
 type Slots<S, C> = [Slot<S, SliceData<S, C>>];
@@ -174,7 +174,8 @@ where
             });
         }
         if arrival.is_final && arrival.is_unmoved {
-            match progress.record::<S>(slot.span.start, residual, size) {
+            let verdict = progress.judge(residual, -1.0, || S::PRECISION.sqrt() * size());
+            match verdict.into_result(slot.span.start, residual).map(drop) {
                 // In lock step the tolerance is that of all slices, and so is stagnation.
                 Err(Error::Stagnated { .. }) if self.judging == Judging::All => {}
                 outcome => outcome?,
@@ -231,7 +232,7 @@ where
         let (mut pair, room) = self.open(start)?;
         pair.coarse_phase(span, start, &mut iterate, room, end)?;
         require_finite(span.end, end)?;
-        let progress = Progress::new(self.levels.fine.coefficients().points.len());
+        let progress = Monitor::of_sweeps(self.levels.fine.coefficients().points.len());
         Ok(SliceData { iterate, progress })
     }
 

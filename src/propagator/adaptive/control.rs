@@ -6,7 +6,23 @@ use crate::newton::underflow;
 use crate::problem::{Ode, evaluate};
 use crate::span::Span;
 use crate::state::{State, larger, require_finite};
-use crate::tolerance::Tolerance;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Tolerance {
+    pub(super) absolute: Option<f64>,
+    pub(super) relative: Option<f64>,
+}
+
+impl Tolerance {
+    fn validate(&self) -> Result<()> {
+        crate::error::check_non_negative("tolerance", self.absolute.unwrap_or(0.0))?;
+        crate::error::check_non_negative("relative_tolerance", self.relative.unwrap_or(0.0))
+    }
+
+    fn is_set(&self) -> bool {
+        self.absolute.is_some() || self.relative.is_some()
+    }
+}
 
 /// Without an absolute tolerance, components below this share of the state count as that large.
 const SMALL_SHARE: f64 = 1e-3;
