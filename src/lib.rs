@@ -104,6 +104,7 @@ mod error;
 mod forecast;
 mod lanes;
 pub mod limits;
+mod linear;
 pub mod models;
 mod newton;
 mod problem;
@@ -128,11 +129,12 @@ pub use engine::distributed::{Distributed, DistributedResult, DistributedSolutio
 pub use error::{BoxError, Error, Result};
 pub use forecast::{Forecast, Outlook};
 pub use lanes::Lanes;
+pub use linear::Jacobian;
 #[cfg(feature = "mpi")]
 pub use mpi;
 #[cfg(feature = "ndarray")]
 pub use ndarray;
-pub use newton::{Jacobian, Newton};
+pub use newton::Newton;
 pub use problem::{FrozenJacobian, Implicit, Ode, Split, WithSolver, with_solver};
 pub use propagator::{
     AdaptiveRadau, AdaptiveRungeKutta, BoxedPropagator, CoarseGrid, Dirk, FromFn, Imex,

@@ -112,6 +112,22 @@ pub trait Implicit<S>: Ode<S> {
     fn validate(&self) -> Result<()> {
         Ok(())
     }
+
+    /// The work of this object so far, if it counts it. A clone goes on from the same counts.
+    #[doc(hidden)]
+    fn solver_counts(&self) -> SolverCounts {
+        SolverCounts::default()
+    }
+}
+
+/// What a problem has computed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct SolverCounts {
+    /// Calls of f, those for differences included.
+    pub(crate) evaluations: usize,
+    pub(crate) jacobians: usize,
+    /// Real and complex factorisations.
+    pub(crate) factorizations: usize,
 }
 
 /// Products and solves with J = ∂f/∂u, held at one point. [`Newton`](crate::Newton) offers them.
@@ -129,6 +145,12 @@ pub trait FrozenJacobian<S> {
 
     /// Overwrites the real and imaginary parts of x with those of (I − shift J)⁻¹ x.
     fn solve_complex_shifted(&mut self, shift: Complex64, re: &mut S, im: &mut S) -> Result<()>;
+
+    /// Asks that the factors of this many real shifts, and as many complex ones, be kept.
+    #[doc(hidden)]
+    fn keep_shifts(&mut self, count: usize) {
+        let _ = count;
+    }
 }
 
 /// An [`Implicit`] problem from a right-hand side and your own solve of u − h f(t, u) = b.

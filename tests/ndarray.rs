@@ -86,3 +86,32 @@ fn a_slope_of_another_shape_is_an_error() {
     let result = RungeKutta::new(Euler, transposed).propagate(0.0, 1.0, &mut Array2::ones((2, 3)));
     assert!(matches!(result, Err(Error::DimensionMismatch { .. })));
 }
+
+#[test]
+fn the_memory_order_of_an_earlier_call_changes_nothing() {
+    fn in_memory_order(_t: f64, u: &Array2<f64>, du: &mut Array2<f64>) {
+        let (u, du) = (u.as_slice_memory_order(), du.as_slice_memory_order_mut());
+        (du.unwrap().iter_mut().zip(u.unwrap())).for_each(|(du, u)| *du = -u * u * u);
+    }
+    let new = || {
+        let rule = Collocation::new(Nodes::RadauRight, 2).unwrap();
+        let sweeper = ImplicitSweeper::new(Newton::new(in_memory_order), rule, QDelta::Lu);
+        [
+            RungeKutta::new(Rk4, in_memory_order).steps(9).boxed(),
+            Sdc::new(sweeper.unwrap()).steps(9).sweeps(4).boxed(),
+            AdaptiveRadau::new(Newton::new(in_memory_order), 3)
+                .unwrap()
+                .boxed(),
+        ]
+    };
+    let [by_rows, by_columns, _, reversed] = layouts(0.3);
+    let exact = by_rows.mapv(|u| u / (1.0 + 2.0 * u * u).sqrt());
+    let mut used = new();
+    for u in [by_rows, by_columns, reversed] {
+        for (used, fresh) in used.iter_mut().zip(new()) {
+            let found = advanced(used, 0.0, 1.0, u.clone());
+            assert_eq!(found, advanced(fresh, 0.0, 1.0, u.clone()));
+            assert!((found - &exact).max_norm() < 1e-3);
+        }
+    }
+}

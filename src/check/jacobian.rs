@@ -3,7 +3,7 @@
 use super::require;
 use crate::error::{Error, Result};
 use crate::problem::{FrozenJacobian, Implicit, evaluate};
-use crate::state::{Flat, Real, State, larger, reals, require_finite, zero_like};
+use crate::state::{State, component_count, larger, read_components, require_finite, zero_like};
 
 /// Columns this far apart are checked together. A prime, so that no stencil shares it.
 const GROUPS: usize = 1021;
@@ -26,7 +26,7 @@ const GROUPS: usize = 1021;
 /// let error = check::jacobian(&mut slipped, 0.0, &[3.0, 1.0]).unwrap_err();
 /// assert!(error.to_string().contains("entry (1, 0)"));
 /// ```
-pub fn jacobian<S: Flat>(problem: &mut impl Implicit<S>, t: f64, u: &S) -> Result<()> {
+pub fn jacobian<S: State>(problem: &mut impl Implicit<S>, t: f64, u: &S) -> Result<()> {
     require_finite(t, u)?;
     frozen(problem)?.freeze(t, u)?;
     let values = numbers(u);
@@ -91,14 +91,14 @@ fn frozen<S>(problem: &mut impl Implicit<S>) -> Result<&mut dyn FrozenJacobian<S
     problem.frozen_jacobian().ok_or_else(missing)
 }
 
-fn product<S: Flat>(problem: &mut impl Implicit<S>, v: &S) -> Result<Vec<f64>> {
+fn product<S: State>(problem: &mut impl Implicit<S>, v: &S) -> Result<Vec<f64>> {
     let mut product = v.clone();
     frozen(problem)?.multiply(v, &mut product)?;
     Ok(numbers(&product))
 }
 
 /// f(t, u + distance × direction).
-fn slope_along<S: Flat>(
+fn slope_along<S: State>(
     problem: &mut impl Implicit<S>,
     t: f64,
     u: &S,
@@ -112,6 +112,8 @@ fn slope_along<S: Flat>(
     Ok(numbers(&slope))
 }
 
-fn numbers<S: Flat>(state: &S) -> Vec<f64> {
-    reals(state).iter().map(|x| x.widen()).collect()
+fn numbers<S: State>(state: &S) -> Vec<f64> {
+    let mut numbers = vec![0.0; component_count(state)];
+    read_components(state, &mut numbers);
+    numbers
 }

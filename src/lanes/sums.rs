@@ -21,7 +21,7 @@ pub(crate) fn fit_lanes<S: State, const W: usize>(
         states.resize(count, std::array::from_fn(|_| zero_like(like)));
     }
     let mut all = states.as_flattened().iter();
-    if states.len() != count || S::FIXED_LEN.is_none() && !all.all(|x| x.same_shape(like)) {
+    if states.len() != count || S::FIXED_LEN.is_none() && !all.all(|x| x.is_stored_like(like)) {
         rebuild(states, count, like);
     }
 }

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use super::check_lengths;
 use crate::error::{Result, check_count, check_length};
 use crate::limits::MAX_JACOBIAN_ENTRIES;
-use crate::newton::{Jacobian, Newton};
+use crate::linear::Jacobian;
+use crate::newton::Newton;
 use crate::problem::{Implicit, Ode};
 use crate::state::require_finite;
 

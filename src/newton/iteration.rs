@@ -1,11 +1,10 @@
 //! Newton's iteration for u − h f(t, u) = b, and when it stops.
 
-use super::equation::{Differentiable, not_linear};
-use super::jacobian::{Point, typical_size, underflow};
 use crate::error::{Error, Result, check_count};
 use crate::limits::MAX_ITERATIONS;
-use crate::state::{Flat, Real, State, larger, reals, reals_mut};
-use crate::tolerance::{Tolerance, within};
+use crate::linear::{Differentiable, NewtonMatrix, Point, not_linear, typical_size};
+use crate::state::{State, component_at, component_count, larger};
+use crate::tolerance::{Tolerance, underflow, within};
 
 /// The default relative tolerance, in units of the state's precision.
 const DEFAULT_TOLERANCE: f64 = 16.0;
@@ -65,7 +64,7 @@ pub(super) fn rounded(h: f64) -> f64 {
     f64::from_bits((h.to_bits().wrapping_add(1 << (dropped - 1))) >> dropped << dropped)
 }
 
-impl<S: Flat> System<'_, S> {
+impl<S: State> System<'_, S> {
     #[inline(always)]
     fn residual(&self, u: &S, slope: &S, residual: &mut S) -> f64 {
         residual.set_combination((1.0, self.b), [(-1.0, u), (self.h, slope)]);
@@ -73,16 +72,13 @@ impl<S: Flat> System<'_, S> {
     }
 
     /// Iterates on `u`, whose f is `slope` before and after.
-    ///
-    /// `solve` turns a residual into an update. It is told whether a Jacobian that it took earlier
-    /// in this call is still good.
     #[inline(always)]
     pub(super) fn iterate<E: Differentiable<S> + ?Sized>(
         &self,
-        equation: &mut E,
+        function: &mut E,
         settings: &Settings,
         [u, slope, work, spare]: [&mut S; 4],
-        mut solve: impl FnMut(&mut E, &Point<'_, S>, bool, &mut S) -> Result<()>,
+        matrix: &mut impl NewtonMatrix<E, S>,
     ) -> Result<()> {
         let time = self.time;
         let mut residual = self.residual(u, slope, work);
@@ -96,13 +92,14 @@ impl<S: Flat> System<'_, S> {
         let (mut iterations, mut last_update, mut reuse) = (0, 0.0, false);
         let mut travelled = 0.0;
         while iterations < settings.max_iterations && residual.is_finite() {
-            solve(equation, &Point { time, u, slope }, reuse, work)?;
+            matrix.set_up(function, &Point { time, u, slope }, self.h, reuse)?;
+            matrix.solve(function, work)?;
             let update = work.max_norm();
             if let Some(limit) = settings.max_update {
                 clip(work, limit);
             }
             u.add_scaled(1.0, work);
-            equation.slope(time, u, slope)?;
+            function.slope(time, u, slope)?;
             let last_residual = std::mem::replace(&mut residual, self.residual(u, slope, work));
             iterations += 1;
 
@@ -151,7 +148,7 @@ impl<S: Flat> System<'_, S> {
             if (converges || stalls) && residual.is_finite() {
                 let slack = bound + coarse_precision::<S>() * (scale + self.b.max_norm());
                 if residual <= slack
-                    || self.is_explained(equation, [bound, slack], [u, slope], [work, spare])?
+                    || self.is_explained(function, [bound, slack], [u, slope], [work, spare])?
                 {
                     return Ok(());
                 }
@@ -175,7 +172,7 @@ impl<S: Flat> System<'_, S> {
     #[inline(always)]
     fn is_explained(
         &self,
-        equation: &mut (impl Differentiable<S> + ?Sized),
+        function: &mut (impl Differentiable<S> + ?Sized),
         [bound, slack]: [f64; 2],
         [u, slope]: [&S; 2],
         [work, change]: [&mut S; 2],
@@ -183,8 +180,8 @@ impl<S: Flat> System<'_, S> {
         let relative = coarse_precision::<S>();
         // Uneven amounts excite the stiff modes.
         let shares = [2.0, 0.6, 1.0].into_iter().cycle();
-        for ((entry, x), share) in reals_mut(work).iter_mut().zip(reals(u)).zip(shares) {
-            let (residual, x) = (entry.widen(), x.widen());
+        for (i, share) in (0..component_count(u)).zip(shares) {
+            let (residual, x) = (component_at(work, i), component_at(u, i));
             let towards_root = (share * (relative * x.abs() + bound)).copysign(residual);
             // No component changes its sign, so as to stay in f's domain.
             let shift = if residual.abs() <= slack {
@@ -194,9 +191,9 @@ impl<S: Flat> System<'_, S> {
             } else {
                 towards_root
             };
-            *entry = Real::narrow(x + shift);
+            work.set_component(i, x + shift);
         }
-        equation.slope(self.time, work, change)?;
+        function.slope(self.time, work, change)?;
         change.add_scaled(-1.0, slope);
         change.scale_by(self.h);
         work.add_scaled(-1.0, u);
@@ -204,10 +201,8 @@ impl<S: Flat> System<'_, S> {
         // A change may cancel by chance, so the round-off of the largest counts for all.
         let slack = slack + S::PRECISION / (relative + bound / typical_size(u)) * change.max_norm();
         self.residual(u, slope, work);
-        let mut pairs = reals(work).iter().zip(reals(change));
-        Ok(slack.is_finite()
-            && pairs
-                .all(|(residual, change)| residual.widen().abs() <= slack + change.widen().abs()))
+        let fits = |i| component_at(work, i).abs() <= slack + component_at(change, i).abs();
+        Ok(slack.is_finite() && (0..component_count(u)).all(fits))
     }
 }
 
@@ -218,10 +213,11 @@ fn coarse_precision<S: State>() -> f64 {
 }
 
 #[inline(always)]
-fn clip<S: Flat>(update: &mut S, limit: f64) {
-    for x in reals_mut(update) {
-        if x.widen().abs() > limit {
-            *x = Real::narrow(limit.copysign(x.widen()));
+fn clip<S: State>(update: &mut S, limit: f64) {
+    for i in 0..component_count(update) {
+        let x = component_at(update, i);
+        if x.abs() > limit {
+            update.set_component(i, limit.copysign(x));
         }
     }
 }

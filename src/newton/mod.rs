@@ -1,29 +1,17 @@
-//! Newton's method, which makes any right-hand side on a flat state implicit.
+//! Newton's method, which makes any right-hand side implicit.
 
-mod equation;
-mod gmres;
 mod iteration;
-mod jacobian;
-mod layout;
-mod linearization;
-mod lu;
-mod reals;
 mod solve;
-mod stored;
-mod tridiagonal;
 
-use equation::{Equation, Solver};
 use iteration::Settings;
-pub use jacobian::Jacobian;
-pub(crate) use jacobian::underflow;
-use linearization::Linearization;
 
 use crate::error::{BoxError, Result};
-use crate::problem::Ode;
-use crate::state::{Flat, Scratch};
+use crate::linear::{Jacobian, LinearOptions, Linearization, RightHandSide, SolverKind};
+use crate::problem::{Ode, SolverCounts};
+use crate::state::{Scratch, State};
 
-/// Solves u − h f(t, u) = b by Newton's method, so that any [`Ode`] on a [`Flat`] state serves
-/// implicit methods.
+/// Solves u − h f(t, u) = b by Newton's method, so that any [`Ode`] serves implicit methods. The
+/// state must offer its [components](State::component), as all provided states do.
 ///
 /// | the Jacobian is | say | cost of a solve with n unknowns |
 /// |---|---|---|
@@ -32,8 +20,10 @@ use crate::state::{Flat, Scratch};
 /// | large and otherwise sparse | [`gmres`](Self::gmres), [`preconditioner`](Self::preconditioner) | one f per GMRES iteration |
 /// | constant | also [`linear`](Self::linear) | one factorisation per step size |
 ///
-/// The Jacobian comes from differences of f unless it is [given](Self::jacobian). A complex
-/// component counts as two real ones, so f need not be holomorphic.
+/// The Jacobian comes from differences of f unless it is [given](Self::jacobian). Up to 100
+/// unknowns each increment follows the size of its own component, and where f fails or is not
+/// finite the other side is tried. A complex component counts as two real ones, so f need not be
+/// holomorphic.
 ///
 /// By default a solve runs to round-off, relative to the max norm of u. It ends when the residual
 /// is within the tolerance, or when the updates have died down and an error within the tolerance,
@@ -62,7 +52,7 @@ use crate::state::{Flat, Scratch};
 /// ```
 #[derive(Clone, Debug)]
 pub struct Newton<F, S, J = JacobianFn<S>, P = PreconditionerFn<S>> {
-    equation: Equation<F, J, P>,
+    function: RightHandSide<F, J, P>,
     settings: Settings,
     buffers: Buffers<S>,
 }
@@ -91,16 +81,16 @@ impl<S> Default for Buffers<S> {
     }
 }
 
-impl<F: Ode<S>, S: Flat> Newton<F, S> {
+impl<F: Ode<S>, S: State> Newton<F, S> {
     /// Newton's method for `f`, with a dense Jacobian from differences.
     pub fn new(f: F) -> Self {
         Self {
-            equation: Equation {
+            function: RightHandSide {
                 f,
                 jacobian: None,
                 preconditioner: None,
-                solver: Solver::Dense,
-                linear: false,
+                options: LinearOptions::default(),
+                counts: SolverCounts::default(),
             },
             settings: Settings::default(),
             buffers: Buffers::default(),
@@ -124,14 +114,18 @@ impl<F, S, J, P> Newton<F, S, J, P> {
     /// components. Differences then take `lower + upper + 1` calls of f on a real state.
     #[must_use]
     pub fn banded(mut self, lower: usize, upper: usize) -> Self {
-        self.equation.solver = Solver::Banded { lower, upper };
+        self.function.options.solver = SolverKind::Banded { lower, upper };
         self.rebuilt(|jacobian, preconditioner| (jacobian, preconditioner))
     }
 
     /// Stores no matrix, and solves by restarted GMRES with products from differences of f.
+    ///
+    /// GMRES measures all components by one norm, so a large one can hide a small one. Up to 100
+    /// unknowns the matrix is therefore stored after all. It is factored if there is no
+    /// preconditioner, or if GMRES leaves a component unsolved.
     #[must_use]
     pub fn gmres(mut self) -> Self {
-        self.equation.solver = Solver::Gmres;
+        self.function.options.solver = SolverKind::Gmres;
         self.rebuilt(|jacobian, preconditioner| (jacobian, preconditioner))
     }
 
@@ -153,7 +147,7 @@ impl<F, S, J, P> Newton<F, S, J, P> {
     /// A depends on t.
     #[must_use]
     pub fn linear(mut self) -> Self {
-        self.equation.linear = true;
+        self.function.options.linear = true;
         self.rebuilt(|jacobian, preconditioner| (jacobian, preconditioner))
     }
 
@@ -191,15 +185,15 @@ impl<F, S, J, P> Newton<F, S, J, P> {
         self,
         closures: impl FnOnce(Option<J>, Option<P>) -> (Option<K>, Option<Q>),
     ) -> Newton<F, S, K, Q> {
-        let old = self.equation;
+        let old = self.function;
         let (jacobian, preconditioner) = closures(old.jacobian, old.preconditioner);
         Newton {
-            equation: Equation {
+            function: RightHandSide {
                 f: old.f,
                 jacobian,
                 preconditioner,
-                solver: old.solver,
-                linear: old.linear,
+                options: old.options,
+                counts: old.counts,
             },
             settings: self.settings,
             buffers: Buffers::default(),

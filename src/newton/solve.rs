@@ -2,15 +2,14 @@
 
 use num_complex::Complex64;
 
-use super::equation::{Differentiable, Solver};
 use super::iteration::{Settings, System, rounded};
-use super::layout::Layout;
-use super::linearization::singular;
-use super::reals::{read, write};
-use super::{Buffers, Jacobian, Newton, lu};
+use super::{Buffers, Newton};
 use crate::error::{BoxError, Error, Result};
-use crate::problem::{FrozenJacobian, Implicit, Ode, evaluate};
-use crate::state::{Flat, SMALL_LEN, State, is_small, require_same_shape};
+use crate::linear::{
+    Differentiable, Jacobian, Linearization, NewtonMatrix, Point, SmallMatrix, SolverKind,
+};
+use crate::problem::{FrozenJacobian, Implicit, Ode, SolverCounts, evaluate};
+use crate::state::{SMALL_LEN, State, is_small, require_components, require_same_shape};
 
 /// How far GMRES lowers the residual of one Newton update.
 const UPDATE_REDUCTION: f64 = 1e-5;
@@ -23,11 +22,12 @@ fn full_reduction<S: State>() -> f64 {
 impl<S, F: Ode<S>, J, P> Ode<S> for Newton<F, S, J, P> {
     #[inline(always)]
     fn rhs(&mut self, t: f64, u: &S, du: &mut S) -> Result<()> {
-        self.equation.f.rhs(t, u, du)
+        self.function.counts.evaluations += 1;
+        self.function.f.rhs(t, u, du)
     }
 }
 
-impl<S: Flat, F: Ode<S>, J, P> Implicit<S> for Newton<F, S, J, P>
+impl<S: State, F: Ode<S>, J, P> Implicit<S> for Newton<F, S, J, P>
 where
     J: FnMut(f64, &S, &mut Jacobian<'_>),
     P: FnMut(f64, f64, &mut S) -> Result<(), BoxError>,
@@ -52,7 +52,7 @@ where
     fn solve_with_slope(&mut self, t: f64, h: f64, b: &S, u: &mut S, slope: &mut S) -> Result<()> {
         require_same_shape(u, b)?;
         require_same_shape(u, slope)?;
-        let (equation, settings) = (&mut self.equation, &self.settings);
+        let (function, settings) = (&mut self.function, &self.settings);
         let system = System {
             time: t,
             h,
@@ -60,18 +60,18 @@ where
             linear_norm: None,
         };
         // A factorisation of up to two unknowns costs less than looking one up.
-        let is_plain =
-            equation.solver == Solver::Dense && (!equation.linear || const { fits::<S>(2) });
+        let is_plain = function.options.solver == SolverKind::Dense
+            && (!function.options.linear || const { fits::<S>(2) });
         if const { !is_small::<S>() } || !is_plain {
-            on_heap(equation, settings, &mut self.buffers, system, u, slope)
+            on_heap(function, settings, &mut self.buffers, system, u, slope)
         } else if const { fits::<S>(2) } {
-            on_stack::<S, 4>(equation, settings, system, u, slope)
+            on_stack::<S, 4>(function, settings, system, u, slope)
         } else if const { fits::<S>(4) } {
-            on_stack::<S, 16>(equation, settings, system, u, slope)
+            on_stack::<S, 16>(function, settings, system, u, slope)
         } else if const { fits::<S>(8) } {
-            on_stack::<S, 64>(equation, settings, system, u, slope)
+            on_stack::<S, 64>(function, settings, system, u, slope)
         } else {
-            on_stack::<S, { SMALL_LEN * SMALL_LEN }>(equation, settings, system, u, slope)
+            on_stack::<S, { SMALL_LEN * SMALL_LEN }>(function, settings, system, u, slope)
         }
     }
 
@@ -81,15 +81,15 @@ where
 
     #[inline]
     fn validate(&self) -> Result<()> {
-        let is_matrix_free = self.equation.solver == Solver::Gmres;
-        if is_matrix_free && self.equation.jacobian.is_some() {
+        let is_matrix_free = self.function.options.solver == SolverKind::Gmres;
+        if is_matrix_free && self.function.jacobian.is_some() {
             return Err(Error::invalid(
                 "jacobian",
                 "given",
                 "GMRES stores no matrix",
             ));
         }
-        if !is_matrix_free && self.equation.preconditioner.is_some() {
+        if !is_matrix_free && self.function.preconditioner.is_some() {
             return Err(Error::invalid(
                 "preconditioner",
                 "given",
@@ -97,6 +97,10 @@ where
             ));
         }
         self.settings.validate()
+    }
+
+    fn solver_counts(&self) -> SolverCounts {
+        self.function.counts
     }
 }
 
@@ -106,96 +110,112 @@ const fn fits<S: State>(limit: usize) -> bool {
 
 /// A solve whose sizes are constants, with room for `ENTRIES` entries of the matrix.
 #[inline(always)]
-fn on_stack<S: Flat, const ENTRIES: usize>(
-    equation: &mut impl Differentiable<S>,
+fn on_stack<S: State, const ENTRIES: usize>(
+    function: &mut impl Differentiable<S>,
     settings: &Settings,
     system: System<'_, S>,
     u: &mut S,
     slope: &mut S,
 ) -> Result<()> {
-    let len = S::FIXED_LEN.unwrap_or(0);
+    require_components(&mut u.clone())?;
     // Local copies cannot alias anything, so they stay in registers.
     let (mut local, mut local_slope, mut work) = (u.clone(), slope.clone(), u.clone());
     system.iterate(
-        equation,
+        function,
         settings,
         [&mut local, &mut local_slope, &mut work, &mut u.clone()],
-        #[inline(always)]
-        |equation, point, _, residual| {
-            let (mut entries, mut x) = ([0.0; ENTRIES], [0.0; SMALL_LEN]);
-            let (entries, x) = (&mut entries[..len * len], &mut x[..len]);
-            let scratch = [&mut point.u.clone(), &mut point.u.clone()];
-            equation.fill(point, false, scratch, Layout::dense(len), entries)?;
-            read(residual, x);
-            if !lu::solve_once(entries, system.h, x) {
-                return Err(singular(system.time, residual.max_norm()));
-            }
-            write(x, residual);
-            Ok(())
-        },
+        &mut SmallMatrix::<ENTRIES>::new(),
     )?;
     (*u, *slope) = (local, local_slope);
     Ok(())
 }
 
 #[inline(never)]
-fn on_heap<S: Flat>(
-    equation: &mut dyn Differentiable<S>,
+fn on_heap<S: State>(
+    function: &mut dyn Differentiable<S>,
     settings: &Settings,
     buffers: &mut Buffers<S>,
     mut system: System<'_, S>,
     u: &mut S,
     slope: &mut S,
 ) -> Result<()> {
-    let linear = equation.is_linear();
-    let mut shift = system.h;
+    let [work, spare] = buffers.scratch.array(u);
+    require_components(work)?;
     let mut jacobian = &mut buffers.current;
-    if linear {
-        if equation.layout(u)?.is_some() {
-            (jacobian, shift) = (&mut buffers.frozen, rounded(shift));
+    if function.options().linear {
+        if function.stores_jacobian(u) {
+            jacobian = &mut buffers.frozen;
         }
-        jacobian.take(equation, system.time, u, None)?;
+        jacobian.take(function, system.time, u, None, system.h)?;
         system.linear_norm = jacobian
             .constant_norm()
             .map(|norm| 1.0 + system.h.abs() * norm);
     }
-    let [work, spare] = buffers.scratch.slice(2, u) else {
-        unreachable!("there are two states")
+    let mut matrix = HeapMatrix {
+        jacobian,
+        shift: system.h,
     };
-    system.iterate(
-        equation,
-        settings,
-        [u, slope, work, spare],
-        |equation, point, reuse, residual| {
-            if !linear && !reuse {
-                jacobian.take(equation, point.time, point.u, Some(point.slope))?;
-            }
-            jacobian.solve(equation, shift, residual, UPDATE_REDUCTION)
-        },
-    )
+    system.iterate(function, settings, [u, slope, work, spare], &mut matrix)
 }
 
-impl<S: Flat, F: Ode<S>, J, P> FrozenJacobian<S> for Newton<F, S, J, P>
+struct HeapMatrix<'a, S> {
+    jacobian: &'a mut Linearization<S>,
+    shift: f64,
+}
+
+impl<'f, S: State> NewtonMatrix<dyn Differentiable<S> + 'f, S> for HeapMatrix<'_, S> {
+    fn set_up(
+        &mut self,
+        f: &mut (dyn Differentiable<S> + 'f),
+        point: &Point<'_, S>,
+        h: f64,
+        keep_jacobian: bool,
+    ) -> Result<()> {
+        self.shift = match self.jacobian.constant_norm() {
+            Some(_) => rounded(h),
+            None => h,
+        };
+        if keep_jacobian || f.options().linear {
+            return Ok(());
+        }
+        self.jacobian
+            .take(f, point.time, point.u, Some(point.slope), h)
+    }
+
+    fn solve(&mut self, f: &mut (dyn Differentiable<S> + 'f), x: &mut S) -> Result<()> {
+        self.jacobian.solve(f, self.shift, x, UPDATE_REDUCTION)
+    }
+
+    fn has_negative_determinant(&self) -> bool {
+        self.jacobian.has_negative_determinant()
+    }
+}
+
+impl<S: State, F: Ode<S>, J, P> FrozenJacobian<S> for Newton<F, S, J, P>
 where
     J: FnMut(f64, &S, &mut Jacobian<'_>),
     P: FnMut(f64, f64, &mut S) -> Result<(), BoxError>,
 {
     fn freeze(&mut self, t: f64, u: &S) -> Result<()> {
         self.validate()?;
-        self.buffers.frozen.take(&mut self.equation, t, u, None)
+        self.buffers.frozen.freeze(&mut self.function, t, u)
     }
 
     fn multiply(&mut self, v: &S, product: &mut S) -> Result<()> {
-        self.buffers.frozen.multiply(&mut self.equation, v, product)
+        self.buffers.frozen.multiply(&mut self.function, v, product)
     }
 
     fn solve_shifted(&mut self, shift: f64, x: &mut S) -> Result<()> {
         let frozen = &mut self.buffers.frozen;
-        frozen.solve(&mut self.equation, shift, x, full_reduction::<S>())
+        frozen.solve(&mut self.function, shift, x, full_reduction::<S>())
     }
 
     fn solve_complex_shifted(&mut self, shift: Complex64, re: &mut S, im: &mut S) -> Result<()> {
         let frozen = &mut self.buffers.frozen;
-        frozen.solve_complex(&mut self.equation, shift, [re, im], full_reduction::<S>())
+        frozen.solve_complex(&mut self.function, shift, [re, im], full_reduction::<S>())
+    }
+
+    fn keep_shifts(&mut self, count: usize) {
+        self.function.options.kept_shifts = count;
     }
 }

@@ -3,6 +3,7 @@
 
 use ndarray::{Array, Dimension, Zip};
 
+use super::scalar::Parts;
 use super::{Scalar, State, larger};
 
 impl<T: Scalar + State, D: Dimension> State for Array<T, D> {
@@ -44,4 +45,56 @@ impl<T: Scalar + State, D: Dimension> State for Array<T, D> {
         let squares = components.map(|(e, (u, v))| e.error_norm(u, v, absolute, relative).powi(2));
         (squares.sum::<f64>() / self.len().max(1) as f64).sqrt()
     }
+
+    /// Counts in the logical order, with the last index fastest, whatever the order in memory.
+    #[inline]
+    fn component(&self, index: usize) -> Option<f64> {
+        let (element, part) = (index / <T as Parts>::PARTS, index % <T as Parts>::PARTS);
+        match self.as_slice() {
+            Some(slice) => slice.get(element)?.component(part),
+            None => self.get(position(self, element)?)?.component(part),
+        }
+    }
+
+    #[inline]
+    fn set_component(&mut self, index: usize, value: f64) {
+        let (element, part) = (index / <T as Parts>::PARTS, index % <T as Parts>::PARTS);
+        let number = match self.is_standard_layout() {
+            true => self.as_slice_mut().and_then(|slice| slice.get_mut(element)),
+            false => position(self, element).and_then(|position| self.get_mut(position)),
+        };
+        if let Some(number) = number {
+            number.set_component(part, value);
+        }
+    }
+
+    fn contiguous_f64(&self) -> Option<&[f64]> {
+        let slice = self.as_slice().filter(|_| Self::PRECISION == f64::EPSILON);
+        slice.map(bytemuck::cast_slice)
+    }
+
+    fn contiguous_f64_mut(&mut self) -> Option<&mut [f64]> {
+        let slice = self
+            .as_slice_mut()
+            .filter(|_| Self::PRECISION == f64::EPSILON);
+        slice.map(bytemuck::cast_slice_mut)
+    }
+
+    fn is_stored_like(&self, other: &Self) -> bool {
+        self.same_shape(other) && self.strides() == other.strides()
+    }
+}
+
+/// The index of element number `element` in the logical order.
+#[inline]
+fn position<T, D: Dimension>(array: &Array<T, D>, mut element: usize) -> Option<D> {
+    if element >= array.len() {
+        return None;
+    }
+    let mut position = array.raw_dim();
+    for axis in (0..position.ndim()).rev() {
+        let length = position[axis];
+        (position[axis], element) = (element % length, element / length);
+    }
+    Some(position)
 }

@@ -26,9 +26,6 @@ use super::{Real, Scalar, State, larger, ratio};
 ///
 /// assert_eq!(Temperature(vec![1.0, -4.0]).max_norm(), 4.0);
 /// ```
-#[diagnostic::on_unimplemented(
-    note = "for a state that is not one slice of numbers, give a solve of your own: `with_solver(f, solve)` in place of `Newton::new(f)`"
-)]
 pub trait Flat: Clone {
     /// The type of the numbers.
     type Scalar: Scalar;
@@ -55,12 +52,12 @@ pub trait Flat: Clone {
 type RealOf<S> = <<S as Flat>::Scalar as Parts>::Real;
 
 #[inline(always)]
-pub(crate) fn reals<S: Flat>(state: &S) -> &[RealOf<S>] {
+fn reals<S: Flat>(state: &S) -> &[RealOf<S>] {
     bytemuck::must_cast_slice(state.scalars())
 }
 
 #[inline(always)]
-pub(crate) fn reals_mut<S: Flat>(state: &mut S) -> &mut [RealOf<S>] {
+fn reals_mut<S: Flat>(state: &mut S) -> &mut [RealOf<S>] {
     bytemuck::must_cast_slice_mut(state.scalars_mut())
 }
 
@@ -188,6 +185,16 @@ impl<S: Flat> State for S {
         if let Some(x) = reals_mut(self).get_mut(index) {
             *x = Real::narrow(value);
         }
+    }
+
+    #[inline(always)]
+    fn contiguous_f64(&self) -> Option<&[f64]> {
+        (Self::PRECISION == f64::EPSILON).then(|| bytemuck::cast_slice(reals(self)))
+    }
+
+    #[inline(always)]
+    fn contiguous_f64_mut(&mut self) -> Option<&mut [f64]> {
+        (Self::PRECISION == f64::EPSILON).then(|| bytemuck::cast_slice_mut(reals_mut(self)))
     }
 }
 

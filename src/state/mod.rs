@@ -2,18 +2,22 @@
 
 #[cfg(feature = "ndarray")]
 mod array;
+mod components;
 mod flat;
 mod kernels;
 #[cfg(feature = "mpi")]
 mod pack;
 mod scalar;
 
+pub(crate) use components::{
+    component_at, component_count, read_components, require_components, update_components,
+    write_components,
+};
 pub use flat::Flat;
-pub(crate) use flat::{reals, reals_mut};
 #[cfg(feature = "mpi")]
 pub use pack::Pack;
+use scalar::Real;
 pub use scalar::Scalar;
-pub(crate) use scalar::{Parts, Real};
 
 use crate::error::{Error, Result};
 
@@ -130,7 +134,10 @@ pub trait State: Clone {
         ratio(self.max_norm(), absolute + relative * size)
     }
 
-    /// Real number `index` of a flat state, where a complex one counts twice. Otherwise `None`.
+    /// Real number `index`, where a complex one counts twice, and `None` past the last.
+    ///
+    /// [`Newton`](crate::Newton) needs this and [`set_component`](Self::set_component). The default
+    /// offers no components.
     #[inline(always)]
     fn component(&self, index: usize) -> Option<f64> {
         let _ = index;
@@ -141,6 +148,26 @@ pub trait State: Clone {
     #[inline(always)]
     fn set_component(&mut self, index: usize, value: f64) {
         let _ = (index, value);
+    }
+
+    /// The components, if they are one slice of `f64`.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn contiguous_f64(&self) -> Option<&[f64]> {
+        None
+    }
+
+    #[doc(hidden)]
+    #[inline(always)]
+    fn contiguous_f64_mut(&mut self) -> Option<&mut [f64]> {
+        None
+    }
+
+    /// Whether the two have one shape and one order in memory, which f can see.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn is_stored_like(&self, other: &Self) -> bool {
+        self.same_shape(other)
     }
 }
 
@@ -226,7 +253,7 @@ impl<S: State> Scratch<S> {
     }
 }
 
-/// Makes `states` hold at least `count` states of the shape of `like`.
+/// Makes `states` hold at least `count` states of the shape and memory order of `like`.
 #[inline(always)]
 pub(crate) fn fit<S: State>(states: &mut Vec<S>, count: usize, like: &S) {
     #[cold]
@@ -235,7 +262,7 @@ pub(crate) fn fit<S: State>(states: &mut Vec<S>, count: usize, like: &S) {
         states.resize(count, zero_like(like));
     }
     // All are compared, since user code may have resized one before it failed.
-    let stale = S::FIXED_LEN.is_none() && states.iter().any(|state| !state.same_shape(like));
+    let stale = S::FIXED_LEN.is_none() && states.iter().any(|state| !state.is_stored_like(like));
     if stale || states.len() < count {
         rebuild(states, count, like);
     }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::limits::MAX_SYSTEM_UNKNOWNS;
-use crate::state::{State, larger};
+use crate::state::{State, component_count, larger};
 
 /// How the real numbers that a state offers group into unknowns.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,16 +17,10 @@ impl Components {
     /// `None` if the state is empty, or does not offer its components.
     #[inline(always)]
     pub(crate) fn of<S: State>(like: &S) -> Option<Self> {
-        let unknowns = like.dimension();
-        let ends_at = |len: usize| {
-            len > 0 && like.component(len - 1).is_some() && like.component(len).is_none()
-        };
-        let (count, width) = if ends_at(unknowns) {
-            (unknowns, 1)
-        } else if ends_at(2 * unknowns) {
-            (unknowns, 2)
-        } else {
-            ((0..).map_while(|index| like.component(index)).count(), 1)
+        let (unknowns, reals) = (like.dimension(), component_count(like));
+        let (count, width) = match reals == 2 * unknowns {
+            true => (unknowns, 2),
+            false => (reals, 1),
         };
         (count > 0).then_some(Self { count, width })
     }

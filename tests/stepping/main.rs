@@ -4,6 +4,7 @@ mod adaptive;
 mod allocation;
 mod checkers;
 mod contract;
+mod differences;
 mod kinds;
 mod lanes;
 #[cfg(unix)]

@@ -2,10 +2,10 @@
 
 use crate::error::{Result, check_count};
 use crate::limits::MAX_STEPS;
-use crate::newton::underflow;
 use crate::problem::{Ode, evaluate};
 use crate::span::Span;
 use crate::state::{State, larger, require_finite};
+use crate::tolerance::underflow;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Tolerance {

@@ -2,54 +2,8 @@
 //!
 //! nalgebra's LU has no band and allocates its pivots each time, which stepping must not do.
 
-use std::ops::{Add, Mul, Sub};
-
-use num_complex::Complex64;
-
+use super::field::Field;
 use super::layout::Layout;
-
-/// `f64` or `Complex64`.
-pub(super) trait Field:
-    Copy
-    + Default
-    + PartialEq
-    + From<f64>
-    + Add<Output = Self>
-    + Sub<Output = Self>
-    + Mul<Output = Self>
-    + Mul<f64, Output = Self>
-{
-    /// The modulus, up to a factor of √2.
-    fn size(self) -> f64;
-    fn inverse(self) -> Self;
-}
-
-impl Field for f64 {
-    #[inline(always)]
-    fn size(self) -> f64 {
-        self.abs()
-    }
-    #[inline(always)]
-    fn inverse(self) -> Self {
-        self.recip()
-    }
-}
-
-impl Field for Complex64 {
-    #[inline(always)]
-    fn size(self) -> f64 {
-        self.l1_norm()
-    }
-    #[inline(always)]
-    fn inverse(self) -> Self {
-        let square = self.norm_sqr();
-        if square.is_normal() {
-            return self.conj() * square.recip();
-        }
-        let scale = self.size().recip();
-        (self * scale).inv() * scale
-    }
-}
 
 /// Overwrites `a` with its factors, with the pivots inverted. False if it is singular.
 #[inline(always)]
@@ -114,25 +68,16 @@ fn subtract<T: Field>(out: &mut [T], scale: T, column: &[T]) {
     }
 }
 
-/// Overwrites `x` with (I − shift J)⁻¹ x for a small dense J, which is lost. False if singular.
+/// Whether the real matrix that [`factor`] was given has a negative determinant: each row exchange
+/// and each negative pivot changes the sign.
 #[inline(always)]
-pub(super) fn solve_once(a: &mut [f64], shift: f64, x: &mut [f64]) -> bool {
-    let layout = Layout::dense(x.len());
-    a.iter_mut().for_each(|entry| *entry *= -shift);
-    (0..x.len()).for_each(|i| a[layout.at(i, i)] += 1.0);
-    // Cramer's rule is as accurate for two unknowns, and its one division need not wait for x.
-    if let ([a, c, b, d], [x, y]) = (&*a, &mut *x) {
-        let determinant = a * d - b * c;
-        if (1e-30..1e30).contains(&determinant.abs()) {
-            let scale = determinant.recip();
-            (*x, *y) = (scale * (d * *x - b * *y), scale * (a * *y - c * *x));
-            return true;
-        }
-    }
-    let mut exchanges = [0; crate::state::SMALL_LEN];
-    let regular = factor(layout, a, &mut exchanges);
-    if regular {
-        solve(layout, a, &exchanges, x);
-    }
-    regular
+pub(super) fn has_negative_determinant<T: Field>(
+    layout: Layout,
+    a: &[T],
+    exchanges: &[usize],
+) -> bool {
+    let steps = exchanges[..layout.size].iter().enumerate();
+    steps.fold(false, |negative, (k, &exchange)| {
+        negative ^ (exchange != k) ^ (a[layout.at(k, k)].to_complex().re < 0.0)
+    })
 }

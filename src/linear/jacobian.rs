@@ -1,15 +1,15 @@
-//! Filling a Jacobian: by a user's closure, or by differences of f.
+//! The Jacobian as a user's closure writes it.
 
 use std::ops::{Index, IndexMut};
 
 use num_complex::Complex64;
 
+use super::Point;
 use super::layout::Layout;
 use crate::error::{Error, Result};
-use crate::problem::{Ode, evaluate};
-use crate::state::{Flat, Real, SMALL_LEN, State, is_small, larger, reals, reals_mut};
+use crate::state::{SMALL_LEN, State, is_small};
 
-/// The matrix ∂f/∂u, for the closure of [`Newton::jacobian`](super::Newton::jacobian) to fill.
+/// The matrix ∂f/∂u, for the closure of [`Newton::jacobian`](crate::Newton::jacobian) to fill.
 ///
 /// It starts as zeros, and `j[(row, column)]` is ∂f\[row\]/∂u\[column\]. Writing anything but zero
 /// outside the matrix or its band makes the solve fail with an error that names the entry.
@@ -79,7 +79,7 @@ impl IndexMut<(usize, usize)> for Jacobian<'_> {
 
 /// Lets a user's closure write to `entries`, which are zero.
 #[inline(always)]
-pub(super) fn given<S: Flat>(
+pub(super) fn given<S: State>(
     fill: &mut impl FnMut(f64, &S, &mut Jacobian<'_>),
     point: &Point<'_, S>,
     layout: Layout,
@@ -104,7 +104,7 @@ pub(super) fn given<S: Flat>(
 /// The only call of the closure for a small state. So it is inlined here, where the layout is a
 /// constant and the checks of its indices vanish.
 #[inline]
-fn given_small<S: Flat>(
+fn given_small<S: State>(
     fill: &mut impl FnMut(f64, &S, &mut Jacobian<'_>),
     time: f64,
     u: &S,
@@ -141,86 +141,8 @@ fn checked(
 
 #[cold]
 fn outside(entry: (usize, usize), size: usize, lower: usize, upper: usize) -> Error {
-    let why = format_args!(
+    let why = format!(
         "must lie in the {size} x {size} matrix, at most {lower} below and {upper} above the diagonal"
     );
     Error::invalid("Jacobian entry", format_args!("{entry:?}"), why)
-}
-
-/// Where a Jacobian is taken.
-#[derive(Debug)]
-pub(super) struct Point<'a, S> {
-    pub(super) time: f64,
-    pub(super) u: &'a S,
-    /// f(time, u).
-    pub(super) slope: &'a S,
-}
-
-/// A power of two beside which the forcing of a linear problem is lost to rounding. Differences
-/// over it give the same matrix at any time, to the last bit.
-pub(super) fn linear_increment<S: State>() -> f64 {
-    2.0_f64.powi(if S::PRECISION > f64::EPSILON { 60 } else { 400 })
-}
-
-/// The smallest number with the full precision of the state.
-#[inline(always)]
-pub(crate) fn underflow<S: State>() -> f64 {
-    match S::PRECISION > f64::EPSILON {
-        true => f32::MIN_POSITIVE as f64,
-        false => f64::MIN_POSITIVE,
-    }
-}
-
-/// The size of `u` or else 1, and so large that an increment in proportion does not underflow.
-#[inline(always)]
-pub(super) fn typical_size<S: State>(u: &S) -> f64 {
-    let size = u.max_norm();
-    match size == 0.0 {
-        true => 1.0,
-        false => larger(size, underflow::<S>() / S::PRECISION),
-    }
-}
-
-/// Forward differences. Columns that share no row are perturbed together.
-#[inline(always)]
-pub(super) fn differences<S: Flat>(
-    f: &mut impl Ode<S>,
-    point: &Point<'_, S>,
-    linear: bool,
-    [probe, probe_slope]: [&mut S; 2],
-    layout: Layout,
-    entries: &mut [f64],
-) -> Result<()> {
-    let root = S::PRECISION.sqrt();
-    // A component near zero says nothing of its scale, and too small an increment gives noise.
-    let floor = root.powf(0.6) * typical_size(point.u);
-    let groups = (layout.lower + layout.upper + 1).min(layout.size);
-    let (u, slope) = (reals(point.u), reals(point.slope));
-    probe.set_to(point.u);
-    for group in 0..groups {
-        let columns = (group..layout.size).step_by(groups);
-        for column in columns.clone() {
-            let x = u[column].widen();
-            let increment = match linear {
-                true => linear_increment::<S>(),
-                false => root * larger(x.abs(), floor),
-            };
-            probe.set_component(column, x + if x < 0.0 { -increment } else { increment });
-        }
-        evaluate(f, point.time, probe, probe_slope)?;
-        for column in columns {
-            let moved = std::mem::replace(&mut reals_mut(probe)[column], u[column]);
-            let scale = (moved.widen() - u[column].widen()).recip();
-            let rows = layout.rows(column);
-            let slopes = reals(probe_slope)[rows.clone()]
-                .iter()
-                .zip(&slope[rows.clone()]);
-            for (entry, (&moved, &base)) in
-                entries[layout.part(&rows, column)].iter_mut().zip(slopes)
-            {
-                *entry = (moved - base).widen() * scale;
-            }
-        }
-    }
-    Ok(())
 }

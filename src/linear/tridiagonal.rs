@@ -2,7 +2,7 @@
 //!
 //! Each row waits for the one before it, so two independent chains take half the time of one.
 
-use super::lu::Field;
+use super::field::Field;
 
 /// One row of the factors. "Outer" is the neighbour nearer to the end that the row belongs to.
 #[derive(Clone, Copy, Debug, Default)]
@@ -20,6 +20,7 @@ const MAX_GROWTH: f64 = 4.0;
 /// Factors the matrix whose row `i` is `entries(i)`, with zeros beyond the corners.
 ///
 /// False if that needs row exchanges.
+#[inline(always)]
 pub(super) fn factor<T: Field>(rows: &mut [Row<T>], entries: impl Fn(usize) -> [T; 3]) -> bool {
     let (size, middle) = (rows.len(), rows.len() / 2);
     let mut stable = true;
@@ -84,4 +85,10 @@ pub(super) fn solve<T: Field>(rows: &[Row<T>], x: &mut [T]) {
     if unpaired == 1 {
         x[0] = substitute(&rows[0], x[0], top);
     }
+}
+
+/// Whether the real matrix has a negative determinant, which is the product of the pivots.
+pub(super) fn has_negative_determinant<T: Field>(rows: &[Row<T>]) -> bool {
+    let is_negative = |row: &&Row<T>| row.inverse_pivot.to_complex().re < 0.0;
+    rows.iter().filter(is_negative).count() % 2 == 1
 }

@@ -1,0 +1,97 @@
+//! The direct solver for dense and banded matrices.
+
+use super::field::Field;
+use super::layout::Layout;
+use super::lu;
+use super::matrix::Matrix;
+use super::solver::{LinearSolver, Pencil};
+use super::tridiagonal::{self, Row};
+use crate::error::Result;
+
+/// The LU factors of a band, which may be the whole matrix.
+#[derive(Debug, Default)]
+pub(super) struct BandLu<T> {
+    layout: Layout,
+    /// Whether the factors are in `rows`, and not in `entries` and `exchanges`.
+    is_tridiagonal: bool,
+    rows: Vec<Row<T>>,
+    entries: Vec<T>,
+    exchanges: Vec<usize>,
+}
+
+/// Runs `$work` with `$layout` a constant if it is small and dense, so that its loops unroll.
+macro_rules! unrolled {
+    ($layout:ident => $work:expr) => {
+        unrolled!($layout => $work, 2 3 4 5 6 7 8)
+    };
+    ($layout:ident => $work:expr, $($size:literal)*) => {
+        match $layout.size {
+            $($size if $layout == Layout::dense($size) => {
+                let $layout = Layout::dense($size);
+                $work
+            })*
+            _ => $work,
+        }
+    };
+}
+
+impl<T: Field> BandLu<T> {
+    fn factor_tridiagonal(&mut self, jacobian: &Matrix, shift: T) -> bool {
+        let layout = self.layout;
+        if (layout.lower, layout.upper) != (1, 1) || layout.size <= 2 {
+            return false;
+        }
+        let entry = |row: usize, column: usize| match column < layout.size {
+            true => shift * -jacobian.entries[layout.at(row, column)],
+            false => T::default(),
+        };
+        self.rows.resize(layout.size, Row::default());
+        tridiagonal::factor(
+            &mut self.rows,
+            #[inline(always)]
+            |i| {
+                let diagonal = T::from(1.0) + entry(i, i);
+                [entry(i, i.wrapping_sub(1)), diagonal, entry(i, i + 1)]
+            },
+        )
+    }
+
+    fn factor_general(&mut self, jacobian: &Matrix, shift: T) -> bool {
+        let (layout, a) = (self.layout, &mut self.entries);
+        a.clear();
+        a.extend(jacobian.entries.iter().map(|&entry| shift * -entry));
+        for diagonal in (0..layout.size).map(|i| layout.at(i, i)) {
+            a[diagonal] = a[diagonal] + T::from(1.0);
+        }
+        self.exchanges.resize(layout.size, 0);
+        unrolled!(layout => lu::factor(layout, a, &mut self.exchanges))
+    }
+}
+
+impl<T: Field> LinearSolver<T> for BandLu<T> {
+    fn set_up(&mut self, pencil: &mut Pencil<'_>, shift: T) -> bool {
+        let Some(jacobian) = pencil.jacobian else {
+            return false;
+        };
+        pencil.factorizations += 1;
+        self.layout = jacobian.layout;
+        self.is_tridiagonal = self.factor_tridiagonal(jacobian, shift);
+        self.is_tridiagonal || self.factor_general(jacobian, shift)
+    }
+
+    fn solve(&mut self, _: &mut Pencil<'_>, x: &mut [T]) -> Result<()> {
+        let layout = self.layout;
+        match self.is_tridiagonal {
+            true => tridiagonal::solve(&self.rows, x),
+            false => unrolled!(layout => lu::solve(layout, &self.entries, &self.exchanges, x)),
+        }
+        Ok(())
+    }
+
+    fn has_negative_determinant(&self) -> bool {
+        match self.is_tridiagonal {
+            true => tridiagonal::has_negative_determinant(&self.rows),
+            false => lu::has_negative_determinant(self.layout, &self.entries, &self.exchanges),
+        }
+    }
+}

@@ -1,0 +1,367 @@
+//! The Jacobian at one point, stored or matrix-free: products and shifted solves on states.
+
+use num_complex::Complex64;
+
+use super::Point;
+use super::differences::{Differences, Increments, linear_increment};
+use super::field::Field;
+use super::gmres::Gmres;
+use super::layout::Layout;
+use super::matrix::Matrix;
+use super::matrix_free::{MatrixFree, component_scales};
+use super::right_hand_side::{Differentiable, SolverKind};
+use super::solver::{Algorithm, Callbacks, Pencil, SolverCache};
+use crate::error::{Error, Result};
+use crate::limits::MAX_SYSTEM_UNKNOWNS;
+use crate::state::{
+    State, component_at, fit, read_components, require_components, require_finite,
+    require_same_shape, update_components, write_components,
+};
+use crate::tolerance::within;
+
+/// J at one point, and the solvers that were set up from it. A clone starts empty.
+#[derive(Debug)]
+pub(crate) struct Linearization<S> {
+    jacobian: JacobianAt<S>,
+    real: SolverCache<f64>,
+    complex: SolverCache<Complex64>,
+    buffer: Vec<f64>,
+}
+
+#[derive(Debug)]
+struct JacobianAt<S> {
+    taken: Option<Taken>,
+    /// The point, its slope, and two states of scratch.
+    states: Vec<S>,
+    matrix: Matrix,
+    scales: Vec<f64>,
+    gmres: Gmres,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Taken {
+    time: f64,
+    /// The count of real unknowns.
+    size: usize,
+    is_stored: bool,
+    /// The norm of the stored matrix of a linear problem.
+    norm: Option<f64>,
+}
+
+impl<S> Default for Linearization<S> {
+    fn default() -> Self {
+        Self {
+            jacobian: JacobianAt {
+                taken: None,
+                states: Vec::new(),
+                matrix: Matrix::default(),
+                scales: Vec::new(),
+                gmres: Gmres::default(),
+            },
+            real: SolverCache::default(),
+            complex: SolverCache::default(),
+            buffer: Vec::new(),
+        }
+    }
+}
+
+impl<S> Clone for Linearization<S> {
+    fn clone(&self) -> Self {
+        Self::default()
+    }
+}
+
+impl<S: State> Linearization<S> {
+    /// Takes the Jacobian at (time, u), for solves with shifts of about `h`. That of a linear problem
+    /// is taken at u = 0, and only once.
+    pub(crate) fn take(
+        &mut self,
+        f: &mut dyn Differentiable<S>,
+        time: f64,
+        u: &S,
+        known_slope: Option<&S>,
+        h: f64,
+    ) -> Result<()> {
+        self.take_with(f, time, u, known_slope, Increments::ForStep(h))
+    }
+
+    /// As [`take`](Self::take), for any product and shift.
+    pub(crate) fn freeze(&mut self, f: &mut dyn Differentiable<S>, time: f64, u: &S) -> Result<()> {
+        self.take_with(f, time, u, None, Increments::ForAnyUse)
+    }
+
+    fn take_with(
+        &mut self,
+        f: &mut dyn Differentiable<S>,
+        time: f64,
+        u: &S,
+        known_slope: Option<&S>,
+        increments: Increments,
+    ) -> Result<()> {
+        let jacobian = &mut self.jacobian;
+        if let Some(taken) = &mut jacobian.taken
+            && taken.norm.is_some()
+            && jacobian.states[0].is_stored_like(u)
+        {
+            taken.time = time;
+            return Ok(());
+        }
+        jacobian.taken = None;
+        fit(&mut jacobian.states, 4, u);
+        let [at, slope, probe, probe_slope] = &mut jacobian.states[..] else {
+            unreachable!("there are four states")
+        };
+        let size = require_components(probe)?;
+        let (linear, is_stored) = (f.options().linear, f.stores_jacobian(u));
+        let layout = is_stored
+            .then(|| layout(f.options().solver, size, u.dimension()))
+            .transpose()?;
+        match linear {
+            true => at.set_zero(),
+            false => at.set_to(u),
+        }
+        match known_slope {
+            _ if f.has_jacobian() && !linear => {}
+            Some(known) if !linear => slope.set_to(known),
+            _ => {
+                f.slope(time, at, slope)?;
+                require_finite(time, slope)?;
+            }
+        }
+        let (point, mut norm) = (&Point { time, u: at, slope }, None);
+        let tolerances = &f.options().component_tolerances;
+        let is_field = u.dimension() > MAX_SYSTEM_UNKNOWNS && tolerances.is_empty();
+        let is_iterative =
+            f.options().solver == SolverKind::Gmres && (!is_stored || f.has_preconditioner());
+        if is_iterative {
+            component_scales(point.u, tolerances, &mut jacobian.scales);
+        }
+        if let Some(layout) = layout {
+            let matrix = &mut jacobian.matrix;
+            matrix.reset(layout);
+            f.counts().jacobians += 1;
+            if f.has_jacobian() {
+                f.write_jacobian(point, layout, &mut matrix.entries)?;
+            } else {
+                let increments = match (linear, is_field) {
+                    (true, _) => Increments::Linear,
+                    (false, true) => Increments::Field,
+                    (false, false) => increments,
+                };
+                self.buffer.resize(increments.work_len(size), 0.0);
+                let mut differences = Differences {
+                    f,
+                    point,
+                    probe: [probe, probe_slope],
+                    sparsity: &layout,
+                    entries: &mut matrix.entries,
+                };
+                differences.fill(increments, &mut self.buffer)?;
+            }
+            if linear {
+                norm = Some(verified_norm(f, point, [probe, probe_slope], matrix, size)?);
+            }
+        }
+        let algorithm = if is_iterative {
+            Algorithm::Gmres
+        } else {
+            Algorithm::BandLu
+        };
+        self.real.reset(algorithm);
+        self.complex.reset(algorithm);
+        jacobian.taken = Some(Taken {
+            time,
+            size,
+            is_stored,
+            norm,
+        });
+        Ok(())
+    }
+
+    /// The norm of the matrix, if it is stored for good.
+    pub(crate) fn constant_norm(&self) -> Option<f64> {
+        self.jacobian.taken?.norm
+    }
+
+    /// Of the matrix of the last real solve. GMRES does not know, and says no.
+    pub(crate) fn has_negative_determinant(&self) -> bool {
+        self.real.has_negative_determinant()
+    }
+
+    /// `product = J v`.
+    pub(crate) fn multiply(
+        &mut self,
+        f: &mut dyn Differentiable<S>,
+        v: &S,
+        product: &mut S,
+    ) -> Result<()> {
+        let taken = self.jacobian.taken_for([v, product])?;
+        self.buffer.resize(2 * taken.size, 0.0);
+        let (input, output) = self.buffer.split_at_mut(taken.size);
+        read_components(v, input);
+        let JacobianAt {
+            states,
+            matrix,
+            scales,
+            ..
+        } = &mut self.jacobian;
+        match taken.is_stored {
+            true => matrix.multiply(input, output),
+            false => matrix_free(f, taken.time, states, scales).multiply(input, output)?,
+        }
+        write_components(output, product);
+        Ok(())
+    }
+
+    /// Overwrites `x` with (M − shift J)⁻¹ x. GMRES lowers the residual by `reduction`.
+    pub(crate) fn solve(
+        &mut self,
+        f: &mut dyn Differentiable<S>,
+        shift: f64,
+        x: &mut S,
+        reduction: f64,
+    ) -> Result<()> {
+        let taken = self.jacobian.taken_for([x])?;
+        update_components(x, &mut self.buffer, |x| {
+            (self.jacobian).solve(f, taken, &mut self.real, shift, x, reduction)
+        })
+    }
+
+    /// As [`solve`](Self::solve), on the real and the imaginary part of x.
+    pub(crate) fn solve_complex(
+        &mut self,
+        f: &mut dyn Differentiable<S>,
+        shift: Complex64,
+        [re, im]: [&mut S; 2],
+        reduction: f64,
+    ) -> Result<()> {
+        let taken = self.jacobian.taken_for([re, im])?;
+        self.buffer.resize(2 * taken.size, 0.0);
+        let x: &mut [Complex64] = bytemuck::cast_slice_mut(&mut self.buffer);
+        if let (Some(re), Some(im)) = (re.contiguous_f64_mut(), im.contiguous_f64_mut()) {
+            let parts = re.iter().zip(&*im);
+            x.iter_mut()
+                .zip(parts)
+                .for_each(|(x, (&re, &im))| *x = Complex64::new(re, im));
+            (self.jacobian).solve(f, taken, &mut self.complex, shift, x, reduction)?;
+            let parts = re.iter_mut().zip(im);
+            parts
+                .zip(x)
+                .for_each(|((re, im), x)| (*re, *im) = (x.re, x.im));
+            return Ok(());
+        }
+        for (i, x) in x.iter_mut().enumerate() {
+            *x = Complex64::new(component_at(re, i), component_at(im, i));
+        }
+        (self.jacobian).solve(f, taken, &mut self.complex, shift, x, reduction)?;
+        for (i, x) in x.iter().enumerate() {
+            re.set_component(i, x.re);
+            im.set_component(i, x.im);
+        }
+        Ok(())
+    }
+}
+
+impl<S: State> JacobianAt<S> {
+    /// What was taken, once `states` are found to fit it.
+    #[inline]
+    fn taken_for<const N: usize>(&self, states: [&S; N]) -> Result<Taken> {
+        let missing = || Error::invalid("Jacobian", "none", "call `freeze` first");
+        let taken = self.taken.ok_or_else(missing)?;
+        let mut states = states.into_iter();
+        states.try_for_each(|state| require_same_shape(&self.states[0], state))?;
+        Ok(taken)
+    }
+
+    #[inline(always)]
+    fn solve<T: Field>(
+        &mut self,
+        f: &mut dyn Differentiable<S>,
+        taken: Taken,
+        solvers: &mut SolverCache<T>,
+        shift: T,
+        x: &mut [T],
+        reduction: f64,
+    ) -> Result<()> {
+        let mut pencil = Pencil {
+            time: taken.time,
+            jacobian: taken.is_stored.then_some(&self.matrix),
+            callbacks: &mut matrix_free(f, taken.time, &mut self.states, &self.scales),
+            gmres: &mut self.gmres,
+            reduction,
+            factorizations: 0,
+        };
+        let result = solvers.solve(&mut pencil, shift, x);
+        let factorizations = pencil.factorizations;
+        if factorizations > 0 {
+            f.counts().factorizations += factorizations;
+        }
+        result
+    }
+}
+
+/// The layout of a Jacobian of `size` real rows. The user's band counts the `dimension` unknowns.
+fn layout(solver: SolverKind, size: usize, dimension: usize) -> Result<Layout> {
+    let parts = size.div_ceil(dimension.max(1)).max(1);
+    let in_reals = |width: usize| width.saturating_add(1).saturating_mul(parts) - 1;
+    match solver {
+        SolverKind::Banded { lower, upper } => {
+            Layout::checked(size, in_reals(lower), in_reals(upper))
+        }
+        _ => Layout::checked(size, usize::MAX, usize::MAX),
+    }
+}
+
+#[inline]
+fn matrix_free<'a, S>(
+    f: &'a mut dyn Differentiable<S>,
+    time: f64,
+    states: &'a mut [S],
+    scales: &'a [f64],
+) -> MatrixFree<'a, S> {
+    let [u, slope, probe, probe_slope] = states else {
+        unreachable!("there are four states")
+    };
+    MatrixFree {
+        f,
+        point: Point { time, u, slope },
+        probe: [probe, probe_slope],
+        scales,
+    }
+}
+
+/// The norm of the matrix of a linear problem, once it is found to agree with f.
+///
+/// That norm sets how large a residual passes for round-off, so a wrong one must not get through.
+fn verified_norm<S: State>(
+    f: &mut dyn Differentiable<S>,
+    origin: &Point<'_, S>,
+    [probe, probe_slope]: [&mut S; 2],
+    matrix: &Matrix,
+    size: usize,
+) -> Result<f64> {
+    let direction: Vec<f64> = (0..size).map(|i| (1.0 + i as f64).sin()).collect();
+    let length = linear_increment::<S>() / 1024.0;
+    write_components(&direction, probe);
+    probe.scale_by(length);
+    f.slope(origin.time, probe, probe_slope)?;
+    probe_slope.add_scaled(-1.0, origin.slope);
+    let (mut mismatch, mut change) = (direction.clone(), direction.clone());
+    matrix.multiply(&direction, &mut mismatch);
+    read_components(probe_slope, &mut change);
+    mismatch.add_scaled(-length.recip(), &change);
+    let norm = matrix.norm();
+    match within(mismatch.max_norm(), S::PRECISION.sqrt() * norm) && norm.is_finite() {
+        true => Ok(norm),
+        false => Err(not_linear(origin.time, mismatch.max_norm())),
+    }
+}
+
+#[cold]
+pub(crate) fn not_linear(time: f64, mismatch: f64) -> Error {
+    let why = format!(
+        "f must be A u + g(t) with a constant A that fits the band or pattern and the given \
+         Jacobian, but at t = {time} it is off by {mismatch:e}"
+    );
+    Error::invalid("linear", true, why)
+}

@@ -1,0 +1,62 @@
+//! Linear systems with the matrix M − γ J, where J = ∂f/∂u, M is the mass matrix or the identity,
+//! and the shift γ is real or complex.
+//!
+//! | layer | files | knows |
+//! |---|---|---|
+//! | what the user gave | `right_hand_side`, `jacobian` | f, its Jacobian and its preconditioner |
+//! | J at one point | `linearization`, `small`, `differences`, `matrix_free` | the type of the state |
+//! | solvers | `solver`, `direct`, `lu`, `tridiagonal`, `iterative`, `gmres` | only slices of `f64` |
+
+mod differences;
+mod direct;
+mod field;
+mod gmres;
+mod iterative;
+mod jacobian;
+mod layout;
+mod linearization;
+mod lu;
+mod matrix;
+mod matrix_free;
+mod right_hand_side;
+mod small;
+mod solver;
+mod tridiagonal;
+
+pub(crate) use differences::typical_size;
+pub use jacobian::Jacobian;
+pub(crate) use linearization::{Linearization, not_linear};
+pub(crate) use right_hand_side::{Differentiable, LinearOptions, RightHandSide, SolverKind};
+pub(crate) use small::SmallMatrix;
+
+use crate::error::Result;
+
+/// Where a Jacobian is taken.
+#[derive(Debug)]
+pub(crate) struct Point<'a, S> {
+    pub(crate) time: f64,
+    pub(crate) u: &'a S,
+    /// f(time, u).
+    pub(crate) slope: &'a S,
+}
+
+/// M − h J as Newton's iteration uses it, on the stack or on the heap. `F` is the right-hand side.
+pub(crate) trait NewtonMatrix<F: ?Sized, S> {
+    /// Takes J at `point`, for solves with the shift `h`. With `keep_jacobian`, that of the last
+    /// call may stay.
+    fn set_up(
+        &mut self,
+        f: &mut F,
+        point: &Point<'_, S>,
+        h: f64,
+        keep_jacobian: bool,
+    ) -> Result<()>;
+
+    /// Overwrites `x` with (M − h J)⁻¹ x. All solves after one set-up share its factors.
+    fn solve(&mut self, f: &mut F, x: &mut S) -> Result<()>;
+
+    /// Whether the matrix of the last solve has a negative determinant. GMRES does not know, and
+    /// says no.
+    #[allow(dead_code)]
+    fn has_negative_determinant(&self) -> bool;
+}

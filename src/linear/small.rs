@@ -1,0 +1,248 @@
+//! The Newton matrix of a small state of fixed length, on the stack.
+//!
+//! All of it inlines into the iteration, where its sizes are constants.
+
+use super::differences::{Differences, Estimate, Increments, first_scale};
+use super::layout::Layout;
+use super::matrix::Sparsity;
+use super::right_hand_side::Differentiable;
+use super::{NewtonMatrix, Point, lu};
+use crate::error::{Error, Result};
+use crate::state::{SMALL_LEN, State, component_at, read_components, write_components};
+
+/// I − h J, with room for `ENTRIES` entries.
+pub(crate) struct SmallMatrix<const ENTRIES: usize> {
+    entries: [f64; ENTRIES],
+    exchanges: [usize; SMALL_LEN],
+    form: Form,
+    time: f64,
+}
+
+#[derive(Clone, Copy)]
+enum Form {
+    Singular,
+    /// Two unknowns: the matrix itself, for Cramer's rule.
+    Cramer {
+        inverse_determinant: f64,
+    },
+    Factored,
+}
+
+impl<const ENTRIES: usize> SmallMatrix<ENTRIES> {
+    #[inline(always)]
+    pub(crate) fn new() -> Self {
+        Self {
+            entries: [0.0; ENTRIES],
+            exchanges: [0; SMALL_LEN],
+            form: Form::Singular,
+            time: 0.0,
+        }
+    }
+}
+
+#[inline(always)]
+fn layout<S: State>() -> Layout {
+    Layout::dense(S::FIXED_LEN.unwrap_or(0))
+}
+
+impl<F: Differentiable<S>, S: State, const ENTRIES: usize> NewtonMatrix<F, S>
+    for SmallMatrix<ENTRIES>
+{
+    /// A new Jacobian costs so little here that none is kept.
+    #[inline(always)]
+    fn set_up(&mut self, f: &mut F, point: &Point<'_, S>, h: f64, _: bool) -> Result<()> {
+        let layout = layout::<S>();
+        let mut entries = [0.0; ENTRIES];
+        if f.has_jacobian() {
+            f.write_jacobian(point, layout, &mut entries[..layout.len()])?;
+        } else if !plain_differences(f, point, h.abs(), &mut entries) {
+            // On copies, so that no address of the iteration's own values escapes.
+            entries = all_differences(f, point.time, [point.u.clone(), point.slope.clone()], h)?;
+        }
+        f.counts().jacobians += 1;
+        f.counts().factorizations += 1;
+        let a = &mut entries[..layout.len()];
+        a.iter_mut().for_each(|entry| *entry *= -h);
+        (0..layout.size).for_each(|i| a[layout.at(i, i)] += 1.0);
+        // Cramer's rule is as accurate for two unknowns, and its one division need not wait for x.
+        self.form = match *a {
+            [a, c, b, d] if (1e-30..1e30).contains(&(a * d - b * c).abs()) => Form::Cramer {
+                inverse_determinant: (a * d - b * c).recip(),
+            },
+            _ => match lu::factor(layout, a, &mut self.exchanges) {
+                true => Form::Factored,
+                false => Form::Singular,
+            },
+        };
+        (self.entries, self.time) = (entries, point.time);
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn solve(&mut self, _: &mut F, x: &mut S) -> Result<()> {
+        let (layout, mut numbers) = (layout::<S>(), [0.0; SMALL_LEN]);
+        let (a, numbers) = (&self.entries[..layout.len()], &mut numbers[..layout.size]);
+        read_components(x, numbers);
+        match (self.form, a, &mut *numbers) {
+            (
+                Form::Cramer {
+                    inverse_determinant: scale,
+                },
+                [a, c, b, d],
+                [x, y],
+            ) => {
+                (*x, *y) = (scale * (d * *x - b * *y), scale * (a * *y - c * *x));
+            }
+            (Form::Factored, ..) => lu::solve(layout, a, &self.exchanges, numbers),
+            _ => {
+                let (time, residual) = (self.time, x.max_norm());
+                return Err(Error::SingularMatrix { time, residual });
+            }
+        }
+        write_components(numbers, x);
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn has_negative_determinant(&self) -> bool {
+        match self.form {
+            Form::Singular => false,
+            Form::Cramer {
+                inverse_determinant,
+            } => inverse_determinant < 0.0,
+            Form::Factored => {
+                lu::has_negative_determinant(layout::<S>(), &self.entries, &self.exchanges)
+            }
+        }
+    }
+}
+
+/// The first pass of [`Differences`], unrolled. False if more than that is needed.
+#[inline(always)]
+fn plain_differences<S: State>(
+    f: &mut impl Differentiable<S>,
+    point: &Point<'_, S>,
+    h: f64,
+    entries: &mut [f64],
+) -> bool {
+    let (layout, &Point { time, u, slope }) = (layout::<S>(), point);
+    let (mut scales, mut terms) = ([0.0; SMALL_LEN], [0.0; SMALL_LEN]);
+    for column in 0..layout.size {
+        let (x, derivative) = (component_at(u, column), component_at(slope, column));
+        (scales[column], terms[column]) = (first_scale::<S>(x, derivative, h), derivative.abs());
+        let increment = S::PRECISION.sqrt() * scales[column];
+        let (mut probe, mut probe_slope) = (u.clone(), u.clone());
+        probe.set_component(column, x + if x < 0.0 { -increment } else { increment });
+        if f.slope(time, &probe, &mut probe_slope).is_err() {
+            return false;
+        }
+        let inverse = (component_at(&probe, column) - x).recip();
+        for row in 0..layout.size {
+            let change = component_at(&probe_slope, row) - component_at(slope, row);
+            entries[layout.at(row, column)] = change * inverse;
+        }
+    }
+    layout.add_rows(entries, &mut terms, |entry, j| {
+        (entry * component_at(u, j)).abs()
+    });
+    let mut is_done = true;
+    for j in 0..layout.size {
+        let estimate = Estimate {
+            value: component_at(u, j),
+            scale: scales[j],
+            terms: terms[j],
+            diagonal: entries[layout.at(j, j)],
+        };
+        let better = estimate.better_scale::<S>(h, || estimate.has_lost_diagonal());
+        is_done &= terms[j].is_finite() && better.is_none();
+    }
+    is_done
+}
+
+#[cold]
+#[inline(never)]
+fn all_differences<S: State, const ENTRIES: usize>(
+    f: &mut dyn Differentiable<S>,
+    time: f64,
+    [u, slope]: [S; 2],
+    h: f64,
+) -> Result<[f64; ENTRIES]> {
+    let (mut entries, mut work) = ([0.0; ENTRIES], [0.0; 3 * SMALL_LEN]);
+    let (layout, increments) = (layout::<S>(), Increments::ForStep(h));
+    let mut differences = Differences {
+        f,
+        point: &Point {
+            time,
+            u: &u,
+            slope: &slope,
+        },
+        probe: [&mut u.clone(), &mut u.clone()],
+        sparsity: &layout,
+        entries: &mut entries,
+    };
+    differences.fill(increments, &mut work[..increments.work_len(layout.size)])?;
+    Ok(entries)
+}
+
+#[cfg(test)]
+mod tests {
+    use nalgebra::DMatrix;
+
+    use super::*;
+    use crate::error::BoxError;
+    use crate::linear::{Jacobian, LinearOptions, Linearization, RightHandSide, SolverKind};
+
+    /// Compares each direct solver with nalgebra's determinant, and returns how many were negative.
+    fn negative_determinants<const N: usize>() -> Result<usize> {
+        let entry = |i: usize, j: usize| match i.abs_diff(j) {
+            0 | 1 => ((3 * i + 7 * j * j + 1) as f64).sin(),
+            _ => 0.0,
+        };
+        let mut f = RightHandSide {
+            f: |_: f64, u: &[f64; N], du: &mut [f64; N]| {
+                *du = std::array::from_fn(|i| (0..N).map(|j| entry(i, j) * u[j]).sum());
+            },
+            jacobian: None::<fn(f64, &[f64; N], &mut Jacobian<'_>)>,
+            preconditioner: None::<fn(f64, f64, &mut [f64; N]) -> Result<(), BoxError>>,
+            options: LinearOptions::default(),
+            counts: Default::default(),
+        };
+        let (u, mut count) = (&[0.0; N], 0);
+        for h in (-20..20).map(|n| 0.37 * f64::from(n)) {
+            let matrix = DMatrix::from_fn(N, N, |i, j| f64::from(i == j) - h * entry(i, j));
+            let expected = matrix.determinant() < 0.0;
+            count += usize::from(expected);
+            let mut small = SmallMatrix::<64>::new();
+            small.set_up(
+                &mut f,
+                &Point {
+                    time: 0.0,
+                    u,
+                    slope: u,
+                },
+                h,
+                false,
+            )?;
+            assert_eq!(sign_of(&small, &f, u), expected);
+            for solver in [SolverKind::Dense, SolverKind::Banded { lower: 1, upper: 1 }] {
+                let mut heap = Linearization::default();
+                f.options.solver = solver;
+                heap.freeze(&mut f, 0.0, u)?;
+                heap.solve(&mut f, h, &mut [1.0; N], 0.0)?;
+                assert_eq!(heap.has_negative_determinant(), expected);
+            }
+        }
+        Ok(count)
+    }
+
+    fn sign_of<F, S>(matrix: &impl NewtonMatrix<F, S>, _: &F, _: &S) -> bool {
+        matrix.has_negative_determinant()
+    }
+
+    #[test]
+    fn the_sign_of_the_determinant_is_right() -> Result<()> {
+        assert!((1..40).contains(&negative_determinants::<2>()?));
+        assert!((1..40).contains(&negative_determinants::<7>()?));
+        Ok(())
+    }
+}

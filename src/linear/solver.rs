@@ -1,0 +1,157 @@
+//! The one trait of the linear solvers, and a cache that holds one solver per shift.
+
+use std::fmt::Debug;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+
+use super::direct::BandLu;
+use super::field::Field;
+use super::gmres::Gmres;
+use super::iterative::Iterative;
+use super::matrix::Matrix;
+use crate::error::{Error, Result};
+use crate::limits::MAX_JACOBIAN_ENTRIES;
+use crate::state::larger;
+
+/// The shifts that are kept of each kind, real and complex, unless more are asked for.
+const CAPACITY: usize = 32;
+
+/// Solves with M − shift J for one shift at a time.
+pub(super) trait LinearSolver<T>: Debug + Send + Sync + UnwindSafe + RefUnwindSafe {
+    /// Does the work that all solves with `shift` share. False if the matrix is singular.
+    fn set_up(&mut self, pencil: &mut Pencil<'_>, shift: T) -> bool;
+
+    /// Overwrites `x` with the solution.
+    fn solve(&mut self, pencil: &mut Pencil<'_>, x: &mut [T]) -> Result<()>;
+
+    /// For a real shift. A solver that does not know says no.
+    fn has_negative_determinant(&self) -> bool;
+}
+
+/// The matrices M − γ J for all γ, as a solver sees them.
+pub(super) struct Pencil<'a> {
+    pub(super) time: f64,
+    /// J, unless it is only known through `callbacks`.
+    pub(super) jacobian: Option<&'a Matrix>,
+    pub(super) callbacks: &'a mut dyn Callbacks,
+    /// The vectors of GMRES, which all shifts share.
+    pub(super) gmres: &'a mut Gmres,
+    /// How far GMRES lowers the residual.
+    pub(super) reduction: f64,
+    /// Counts the factorisations.
+    pub(super) factorizations: usize,
+}
+
+/// What needs the user's code.
+pub(super) trait Callbacks {
+    /// `product = J v`, by a difference of f.
+    fn multiply(&mut self, v: &[f64], product: &mut [f64]) -> Result<()>;
+
+    /// Overwrites `x` with an approximation of (M − shift J)⁻¹ x, or leaves it.
+    fn precondition(&mut self, shift: f64, x: &mut [f64]) -> Result<()>;
+
+    /// The scales that the user gave the components, all positive. Empty if there are none.
+    fn scales(&self) -> &[f64];
+
+    /// How many shifts must stay set up.
+    fn kept_shifts(&self) -> usize;
+}
+
+/// Which [`LinearSolver`] serves.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Algorithm {
+    #[default]
+    BandLu,
+    Gmres,
+}
+
+impl Algorithm {
+    fn solver<T: Field>(self) -> Box<dyn LinearSolver<T>> {
+        match self {
+            Self::BandLu => Box::new(BandLu::default()),
+            Self::Gmres => Box::new(Iterative::default()),
+        }
+    }
+}
+
+/// The solvers of the latest shifts. Their buffers outlive a change of the Jacobian.
+#[derive(Debug, Default)]
+pub(super) struct SolverCache<T> {
+    algorithm: Algorithm,
+    slots: Vec<Slot<T>>,
+    /// The set-ups since the Jacobian changed.
+    made: usize,
+    /// The slot of the last solve.
+    last: usize,
+}
+
+#[derive(Debug)]
+struct Slot<T> {
+    shift: T,
+    is_regular: bool,
+    solver: Box<dyn LinearSolver<T>>,
+}
+
+impl<T: Field> SolverCache<T> {
+    /// Forgets all set-ups, for a new Jacobian.
+    pub(super) fn reset(&mut self, algorithm: Algorithm) {
+        if std::mem::replace(&mut self.algorithm, algorithm) != algorithm {
+            self.slots.clear();
+        }
+        (self.made, self.last) = (0, 0);
+    }
+
+    /// Overwrites `x` with (M − shift J)⁻¹ x.
+    #[inline(always)]
+    pub(super) fn solve(&mut self, pencil: &mut Pencil<'_>, shift: T, x: &mut [T]) -> Result<()> {
+        // Shifts come in cycles, so the search starts where the last one ended.
+        let valid = &self.slots[..self.made.min(self.slots.len())];
+        let (earlier, later) = valid.split_at(self.last.min(valid.len()));
+        let find = |slots: &[Slot<T>]| slots.iter().position(|slot| slot.shift == shift);
+        self.last = match find(later)
+            .map(|index| earlier.len() + index)
+            .or_else(|| find(earlier))
+        {
+            Some(index) => index,
+            None => self.set_up(pencil, shift),
+        };
+        let slot = &mut self.slots[self.last];
+        match slot.is_regular {
+            true => slot.solver.solve(pencil, x),
+            false => Err(singular(pencil.time, x)),
+        }
+    }
+
+    /// Sets up a new slot, or the oldest, and returns its index.
+    fn set_up(&mut self, pencil: &mut Pencil<'_>, shift: T) -> usize {
+        let entries = pencil.jacobian.map_or(0, |matrix| matrix.entries.len());
+        let capacity = (MAX_JACOBIAN_ENTRIES / entries.max(1)).clamp(1, CAPACITY);
+        let capacity = capacity.max(pencil.callbacks.kept_shifts());
+        self.slots.truncate(capacity);
+        let index = (self.made % capacity).min(self.slots.len());
+        if index == self.slots.len() {
+            self.slots.push(Slot {
+                shift,
+                is_regular: false,
+                solver: self.algorithm.solver(),
+            });
+        }
+        self.made += 1;
+        let slot = &mut self.slots[index];
+        (slot.shift, slot.is_regular) = (shift, slot.solver.set_up(pencil, shift));
+        index
+    }
+
+    /// Of the matrix of the last solve.
+    pub(super) fn has_negative_determinant(&self) -> bool {
+        let slot = self.slots.get(self.last).filter(|_| self.made > 0);
+        slot.is_some_and(|slot| slot.is_regular && slot.solver.has_negative_determinant())
+    }
+}
+
+/// The error of a solve with the right-hand side `x`.
+#[cold]
+pub(super) fn singular<T: Field>(time: f64, x: &[T]) -> Error {
+    let parts: &[f64] = bytemuck::cast_slice(x);
+    let residual = parts.iter().fold(0.0, |top, x| larger(top, x.abs()));
+    Error::SingularMatrix { time, residual }
+}
