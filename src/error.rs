@@ -45,14 +45,14 @@ pub enum Error {
         found: usize,
     },
     /// A state holds a NaN or an infinity.
-    #[error("the state is not finite (NaN or infinite) at t = {time}")]
+    #[error("the state is not finite (NaN or infinite) at t = {}", Readable(*time))]
     #[non_exhaustive]
     NonFinite {
         /// Where it was noticed: at most eight steps after it arose.
         time: f64,
     },
     /// The matrix of a linear solve is singular.
-    #[error("singular Newton matrix at t = {time}, with residual {residual:e}")]
+    #[error("singular Newton matrix at t = {}, with residual {residual:e}", Readable(*time))]
     #[non_exhaustive]
     SingularMatrix {
         /// The time of the solve.
@@ -61,9 +61,7 @@ pub enum Error {
         residual: f64,
     },
     /// Newton's method or GMRES did not reach its tolerance.
-    #[error(
-        "the implicit solve at t = {time} did not converge: residual {residual:e} after {iterations} iterations"
-    )]
+    #[error("the implicit solve at t = {} did not converge: residual {residual:e} after {iterations} iterations", Readable(*time))]
     #[non_exhaustive]
     SolveFailed {
         /// The time of the solve.
@@ -74,9 +72,7 @@ pub enum Error {
         residual: f64,
     },
     /// A driver ran out of iterations, or SDC out of sweeps.
-    #[error(
-        "not converged at t = {time} after {iterations} iterations: the last change or residual was {change:e}"
-    )]
+    #[error("not converged at t = {} after {iterations} iterations: the last change or residual was {change:e}", Readable(*time))]
     #[non_exhaustive]
     NotConverged {
         /// The start of the first slice or step that is not finished.
@@ -87,9 +83,7 @@ pub enum Error {
         change: f64,
     },
     /// An iteration stopped improving above its tolerance, as it does at round-off.
-    #[error(
-        "stagnation at t = {time}: the residual stays at {residual:e}, above the tolerance, which may lie below round-off"
-    )]
+    #[error("stagnation at t = {}: the residual stays at {residual:e}, above the tolerance, which may lie below round-off", Readable(*time))]
     #[non_exhaustive]
     Stagnated {
         /// The start of the slice or step.
@@ -98,7 +92,7 @@ pub enum Error {
         residual: f64,
     },
     /// An iteration's residual grows.
-    #[error("the iteration diverges at t = {time}: the residual grew to {residual:e}")]
+    #[error("the iteration diverges at t = {}: the residual grew to {residual:e}", Readable(*time))]
     #[non_exhaustive]
     Diverged {
         /// The start of the slice or step.
@@ -116,7 +110,7 @@ pub enum Error {
         condition: f64,
     },
     /// An adaptive step became too short to advance the time.
-    #[error("the step size fell to {step:e} at t = {time}")]
+    #[error("the step size fell to {step:e} at t = {}", Readable(*time))]
     #[non_exhaustive]
     StepUnderflow {
         /// The time reached.
@@ -125,7 +119,7 @@ pub enum Error {
         step: f64,
     },
     /// An adaptive propagator used up its steps.
-    #[error("the limit of {limit} steps was reached at t = {time}")]
+    #[error("the limit of {limit} steps was reached at t = {}: if the method is explicit, stiffness is the likely cause, so try `AdaptiveRadau`", Readable(*time))]
     #[non_exhaustive]
     StepLimit {
         /// The time reached.
@@ -155,7 +149,7 @@ pub enum Error {
         message: String,
     },
     /// User code failed. Made by [`Error::user`].
-    #[error("user code failed at t = {time}: {source}")]
+    #[error("user code failed at t = {}: {source}", Readable(*time))]
     #[non_exhaustive]
     User {
         /// The time that the code was called with.
@@ -193,9 +187,14 @@ impl Error {
     /// ```
     #[cold]
     pub fn invalid(setting: &str, value: impl Display, requirement: impl Display) -> Self {
+        let mut value = value.to_string();
+        // No integer is this long, but a float that is written out can be.
+        if let (21.., Ok(number)) = (value.len(), value.parse()) {
+            value = Readable(number).to_string();
+        }
         Self::InvalidSetting {
             setting: setting.to_owned(),
-            value: value.to_string(),
+            value,
             requirement: requirement.to_string(),
         }
     }
@@ -222,6 +221,18 @@ impl Error {
             slice,
             iteration,
             source: Box::new(self),
+        }
+    }
+}
+
+/// Shows a number with an exponent where it would otherwise have a long run of zeros.
+pub(crate) struct Readable(pub(crate) f64);
+
+impl Display for Readable {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self.0 == 0.0 || (1e-4..1e12).contains(&self.0.abs()) {
+            true => write!(formatter, "{}", self.0),
+            false => write!(formatter, "{:e}", self.0),
         }
     }
 }

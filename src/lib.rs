@@ -138,8 +138,8 @@ pub use newton::Newton;
 pub use problem::{FrozenJacobian, Implicit, Ode, Split, WithSolver, with_solver};
 pub use propagator::{
     AdaptiveRadau, AdaptiveRungeKutta, BoxedPropagator, CoarseGrid, Dirk, FromFn, Imex,
-    InitialGuess, Job, NoRemainder, Profile, Propagator, RungeKutta, Sdc, SemiLagrangian, Velocity,
-    from_fn,
+    InitialGuess, Job, NoRemainder, Profile, Propagator, RungeKutta, Sdc, SemiLagrangian,
+    Statistics, Velocity, from_fn,
 };
 pub use quadrature::{Collocation, Nodes, QDelta};
 pub use run::{

@@ -72,6 +72,16 @@ macro_rules! forward {
         ) -> Result<()> {
             $target.propagate_with_history(t0, t1, u, t_previous, previous)
         }
+        fn propagate_through(
+            &mut $this,
+            t0: f64,
+            t1: f64,
+            u: &mut S,
+            times: &[f64],
+            visit: &mut dyn FnMut(&S),
+        ) -> Result<()> {
+            $target.propagate_through(t0, t1, u, times, visit)
+        }
         fn propagate_batch(&mut $this, jobs: &mut [Job<S>]) {
             $target.propagate_batch(jobs)
         }

@@ -2,6 +2,7 @@
 
 #[macro_use]
 mod stepping;
+#[macro_use]
 mod adaptive;
 mod boxed;
 mod closure;
@@ -24,7 +25,7 @@ pub use runge_kutta::RungeKutta;
 pub use sdc::*;
 pub use semi_lagrangian::*;
 
-use crate::error::Result;
+use crate::error::{Error, Readable, Result};
 use crate::span::Span;
 use crate::state::{State, require_finite, require_same_shape};
 
@@ -75,6 +76,30 @@ pub trait Propagator<S> {
         self.propagate(t0, t1, u)
     }
 
+    /// Advances `u` from `t0` towards `t1`, and shows `visit` the state at each of `times`, which
+    /// lie between them in order. Afterwards `u` is unspecified.
+    ///
+    /// The default steps from each time to the next. Adaptive methods interpolate within steps that
+    /// do not depend on `times`.
+    fn propagate_through(
+        &mut self,
+        t0: f64,
+        t1: f64,
+        u: &mut S,
+        times: &[f64],
+        visit: &mut dyn FnMut(&S),
+    ) -> Result<()> {
+        check_output_times(t0, t1, times)?;
+        let mut now = t0;
+        for &time in times {
+            if time != now {
+                self.propagate(std::mem::replace(&mut now, time), time, u)?;
+            }
+            visit(u);
+        }
+        Ok(())
+    }
+
     /// Does independent jobs, each with the bits that [`propagate`](Self::propagate) would give.
     fn propagate_batch(&mut self, jobs: &mut [Job<S>]) {
         for job in jobs {
@@ -102,6 +127,24 @@ pub trait Propagator<S> {
     {
         BoxedPropagator::new(self)
     }
+}
+
+/// Checks that `times` lie in order from `t0` to `t1`.
+pub(crate) fn check_output_times(t0: f64, t1: f64, times: &[f64]) -> Result<()> {
+    let direction = Span::checked(t0, t1)?.length.signum();
+    let mut last = t0;
+    for &time in times {
+        if !(direction * last..=direction * t1).contains(&(direction * time)) {
+            let why = format!(
+                "must lie in order between {} and {}",
+                Readable(last),
+                Readable(t1)
+            );
+            return Err(Error::invalid("output time", time, why));
+        }
+        last = time;
+    }
+    Ok(())
 }
 
 /// One slice of a [batch](Propagator::propagate_batch).

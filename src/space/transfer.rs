@@ -181,7 +181,7 @@ impl LinearTransfer {
         check_grids(fine, coarse)?;
         let (fine_shape, coarse_shape) = (fine.plane_shape(), coarse.plane_shape());
         if (0..2).any(|axis| !fine_shape[axis].is_multiple_of(coarse_shape[axis])) {
-            let why = format_args!("must divide the fine grid's {:?}", fine.shape());
+            let why = format!("must divide the fine grid's {:?}", fine.shape());
             return Err(Error::invalid(
                 "coarse grid",
                 format!("{:?}", coarse.shape()),

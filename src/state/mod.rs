@@ -247,6 +247,12 @@ impl<S: State> Scratch<S> {
         std::array::from_fn(|_| states.next().expect("the slice has N states"))
     }
 
+    /// The states that the last call for some has left.
+    #[inline(always)]
+    pub(crate) fn states(&self) -> &[S] {
+        &self.0
+    }
+
     #[inline(always)]
     pub(crate) fn one(&mut self, like: &S) -> &mut S {
         &mut self.slice(1, like)[0]

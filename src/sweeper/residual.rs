@@ -9,11 +9,17 @@ use crate::tolerance::{Components, Monitor, Norm, ROUND_OFF, Tolerance, Verdict,
 /// Sweeps that gain less than a tenth, after which a residual within the default tolerance is
 /// taken for round-off.
 const ROUND_OFF_PATIENCE: usize = 3;
+/// Unknowns that more than double in a step are not resolved by it. They count as at least this
+/// share of the largest of them, since sweeps gain only one power of t at a time.
+const RISING_SHARE: f64 = 1e-3;
+/// Row exchanges in a solve leave this many ε² of the largest unknown in one that is zero.
+const MIXING: f64 = 1e4;
 
 /// The test of the residuals r = u₀ + h Q F(U) − U of one step, from sweep to sweep.
 ///
 /// The state as a whole must have max |r| ≤ a + ρ max |U|. In a system each unknown must then have
-/// |rᵢ| ≤ aᵢ + ρ max |Uᵢ| as well, plus |h| times the [`uncertainty`] of fᵢ once sweeps gain little.
+/// |rᵢ| ≤ aᵢ + ρ max |Uᵢ| as well. Once sweeps gain little, that bound grows by |h| times the
+/// [`uncertainty`] of fᵢ, and by the two floors above.
 pub(crate) struct ResidualTest<'a> {
     tolerance: &'a Tolerance,
     norm: Norm<'a>,
@@ -140,12 +146,24 @@ impl<'a> ResidualTest<'a> {
         if uncertainty((end, norm.relative), is_constant, slope, work).is_err() {
             return Ok(measure);
         }
-        Ok(sweep.residual(span, iterate, |residual| {
-            let ratio = |index: usize| {
-                let weight = norm.weight::<S>(index, components.size(sizes, index));
-                let allowance = span.length.abs() * components.size(spread, index);
-                components.size(residual, index) / (weight + allowance)
+        let is_rising = |index| components.size(sizes, index) > 2.0 * components.size(start, index);
+        let rising = components.indices().filter(|&index| is_rising(index));
+        let largest = rising
+            .map(|index| components.size(sizes, index))
+            .fold(0.0, larger);
+        let mixed = MIXING * S::PRECISION.powi(2) * sizes.max_norm();
+        for index in components.indices() {
+            let beside = if is_rising(index) {
+                RISING_SHARE * largest
+            } else {
+                0.0
             };
+            let weight = norm.weight::<S>(index, components.size(sizes, index) + beside);
+            let allowance = span.length.abs() * components.size(spread, index) + mixed;
+            set(spread, index, weight + allowance);
+        }
+        Ok(sweep.residual(span, iterate, |residual| {
+            let ratio = |index| components.size(residual, index) / components.size(spread, index);
             components.indices().map(ratio).fold(0.0, larger)
         }))
     }

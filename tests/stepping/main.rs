@@ -1,10 +1,13 @@
 //! States, one-step and adaptive propagators, Newton's method and the checkers.
 
 mod adaptive;
+mod adaptives;
 mod allocation;
 mod checkers;
 mod contract;
 mod differences;
+mod domain;
+mod jumps;
 mod kinds;
 mod lanes;
 #[cfg(unix)]
@@ -12,6 +15,7 @@ mod limits;
 mod newton;
 mod onsets;
 mod order;
+mod scales;
 mod states;
 mod unsolved;
 mod wild;

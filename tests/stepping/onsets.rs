@@ -2,17 +2,8 @@
 
 use paratime::prelude::*;
 
+use crate::adaptives::adaptive;
 use crate::{Rhs, advanced};
-
-fn adaptive(f: Rhs<'_>) -> [BoxedPropagator<'_, Vec<f64>>; 4] {
-    let radau = |nodes| AdaptiveRadau::new(Newton::new(f), nodes).unwrap();
-    [
-        AdaptiveRungeKutta::new(Dopri5, f).max_steps(10_000).boxed(),
-        AdaptiveRungeKutta::new(Dop853, f).max_steps(10_000).boxed(),
-        radau(3).max_steps(10_000).boxed(),
-        radau(5).max_steps(10_000).boxed(),
-    ]
-}
 
 #[test]
 fn a_forcing_moves_a_state_at_rest() {

@@ -1,38 +1,18 @@
-//! What all adaptive methods share: tolerances and the first step.
+//! The settings of an adaptive method.
 
-use crate::error::{Result, check_count};
+use std::sync::Arc;
+
+use crate::error::{Error, Result, check_count, check_finite};
 use crate::limits::MAX_STEPS;
-use crate::problem::{Ode, evaluate};
-use crate::span::Span;
-use crate::state::{State, larger, require_finite};
-use crate::tolerance::underflow;
+use crate::tolerance::Tolerance;
 
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Tolerance {
-    pub(super) absolute: Option<f64>,
-    pub(super) relative: Option<f64>,
-}
-
-impl Tolerance {
-    fn validate(&self) -> Result<()> {
-        crate::error::check_non_negative("tolerance", self.absolute.unwrap_or(0.0))?;
-        crate::error::check_non_negative("relative_tolerance", self.relative.unwrap_or(0.0))
-    }
-
-    fn is_set(&self) -> bool {
-        self.absolute.is_some() || self.relative.is_some()
-    }
-}
-
-/// Without an absolute tolerance, components below this share of the state count as that large.
-const SMALL_SHARE: f64 = 1e-3;
-
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Control {
-    pub(super) tolerance: Tolerance,
-    pub(super) max_steps: usize,
-    /// The least absolute tolerance, if none is set.
-    pub(super) floor: f64,
+#[derive(Clone, Debug)]
+pub(crate) struct Control {
+    pub(crate) tolerance: Tolerance,
+    pub(crate) max_steps: usize,
+    pub(crate) max_step_size: f64,
+    /// Rising, with any that are not finite at the two ends.
+    breakpoints: Option<Arc<[f64]>>,
 }
 
 impl Default for Control {
@@ -40,146 +20,76 @@ impl Default for Control {
         Self {
             tolerance: Tolerance::default(),
             max_steps: 1_000_000,
-            floor: 0.0,
+            max_step_size: f64::INFINITY,
+            breakpoints: None,
         }
     }
 }
 
 impl Control {
+    pub(crate) fn set_breakpoints(&mut self, times: impl IntoIterator<Item = f64>) {
+        let mut times: Vec<f64> = times.into_iter().collect();
+        times.sort_by(f64::total_cmp);
+        self.breakpoints = Some(times.into());
+    }
+
+    #[inline(always)]
+    pub(super) fn breakpoints(&self) -> &[f64] {
+        self.breakpoints.as_deref().unwrap_or_default()
+    }
+
     #[inline]
-    fn validate(&self) -> Result<()> {
+    pub(super) fn validate(&self) -> Result<()> {
         self.tolerance.validate()?;
+        if self.max_step_size.is_nan() || self.max_step_size <= 0.0 {
+            return Err(Error::invalid(
+                "max_step_size",
+                self.max_step_size,
+                "must be above 0",
+            ));
+        }
+        let times = self.breakpoints();
+        let mut ends = times.first().into_iter().chain(times.last());
+        ends.try_for_each(|&time| check_finite("breakpoints", time))?;
         check_count("max_steps", self.max_steps, MAX_STEPS)
     }
 
     /// The numbers that a [`Profile`](crate::Profile) hashes, once they are found valid.
-    pub(super) fn settings(&self) -> Result<[f64; 3]> {
+    pub(crate) fn settings(&self) -> Result<impl Iterator<Item = f64>> {
         self.validate()?;
-        let Tolerance { absolute, relative } = self.tolerance;
-        Ok([
-            absolute.unwrap_or(-1.0),
-            relative.unwrap_or(-1.0),
-            self.max_steps as f64,
-        ])
-    }
-
-    /// The span of a call, unless it is empty.
-    #[inline(always)]
-    pub(super) fn span<S: State>(&self, t0: f64, t1: f64, u: &S) -> Result<Option<Span>> {
-        self.validate()?;
-        let span = Span::checked(t0, t1)?;
-        require_finite(t0, u)?;
-        Ok((t0 != t1).then_some(span))
-    }
-
-    /// The relative tolerance, never below round-off.
-    #[inline(always)]
-    pub(super) fn relative<S: State>(&self) -> f64 {
-        let default = if self.tolerance.is_set() {
-            0.0
-        } else {
-            S::PRECISION.sqrt()
-        };
-        larger(
-            self.tolerance.relative.unwrap_or(default),
-            4.0 * S::PRECISION,
-        )
-    }
-
-    /// The absolute tolerance of a step from `before` to `after`.
-    #[inline(always)]
-    pub(super) fn absolute<S: State>(&self, before: &S, after: &S) -> f64 {
-        match self.tolerance.absolute {
-            Some(absolute) => absolute,
-            None => {
-                let size = larger(before.max_norm(), after.max_norm());
-                SMALL_SHARE * self.relative::<S>() * size + (self.floor + underflow::<S>())
-            }
-        }
-    }
-
-    /// The size of `error` in a step from `before` to `after`, where 1 is just acceptable.
-    #[inline(always)]
-    pub(super) fn measure<S: State>(&self, error: &S, before: &S, after: &S) -> f64 {
-        error.error_norm(
-            before,
-            after,
-            self.absolute(before, after),
-            self.relative::<S>(),
-        )
-    }
-
-    /// The length of the first step of a method whose error estimate is of size h^`power`, after
-    /// Hairer, Nørsett and Wanner (1993). It sets `slope` to f at the start.
-    #[inline(always)]
-    pub(super) fn first_step<S: State>(
-        &self,
-        f: &mut impl Ode<S>,
-        span: Span,
-        power: f64,
-        u: &S,
-        [slope, probe, change]: [&mut S; 3],
-    ) -> Result<f64> {
-        evaluate(f, span.start, u, slope)?;
-        require_finite(span.start, slope)?;
-        let (length, speed) = (span.length.abs(), self.measure(slope, u, u));
-        let share = 0.01 * self.measure(u, u, u) / (speed * length);
-        let share = if share > 0.0 && share.is_finite() {
-            share.clamp(0.0, 1.0)
-        } else {
-            1e-6
-        };
-        probe.set_combination((1.0, u), [(share * span.length, &*slope)]);
-        evaluate(f, span.at(share), probe, change)?;
-        change.add_scaled(-1.0, slope);
-        let trial = share * length;
-        let bending = self.measure(change, u, probe) / trial;
-        let step = (0.01 / larger(speed, bending)).powf(power.recip());
-        let step = if step > 0.0 {
-            step.clamp(0.0, 100.0 * trial)
-        } else {
-            trial
-        };
-        // A guess must not count as an underflow.
-        Ok(larger(step, 4.0 * shortest_step(span.start)))
+        let steps = [self.max_steps as f64, self.max_step_size];
+        let breakpoints = self.breakpoints().iter().copied();
+        Ok(self.tolerance.settings().chain(steps).chain(breakpoints))
     }
 }
 
-#[inline(always)]
-pub(super) fn shortest_step(time: f64) -> f64 {
-    16.0 * f64::EPSILON * time.abs() + f64::MIN_POSITIVE
-}
-
-/// `factor` within `low..=high`, where NaN counts as low.
-#[inline(always)]
-pub(super) fn limited(factor: f64, low: f64, high: f64) -> f64 {
-    if factor >= low {
-        factor.clamp(low, high)
-    } else {
-        low
-    }
-}
-
-/// The builder methods of a propagator with a field `control`.
+/// The builder methods of a type on states `S`, whose [`Control`] is at the given fields.
 macro_rules! control_builders {
-    () => {
+    ($($field:ident).+) => {
         /// Accepts this absolute error per step, in the root mean square over the components. It
-        /// adds to a relative tolerance that is set.
+        /// adds to a relative tolerance that is set. Zero leaves that one, or else round-off.
         #[must_use]
         pub fn tolerance(mut self, absolute: f64) -> Self {
-            self.control.tolerance.absolute = Some(absolute);
+            self.$($field).+.tolerance.set_absolute(absolute);
+            self
+        }
+
+        /// Takes the place of [`tolerance`](Self::tolerance), with one bound for each component.
+        #[must_use]
+        pub fn component_tolerances(mut self, tolerances: S) -> Self {
+            self.$($field).+.tolerance.set_components(&tolerances);
             self
         }
 
         /// Accepts this error per step relative to each component, and never asks for less than
-        /// round-off.
+        /// round-off. If no tolerance is set, it is the square root of the state's precision.
         ///
-        /// If neither tolerance is set, it is the square root of the state's precision. Without an
-        /// absolute one, a component counts as at least a thousandth of the largest. Where a
-        /// forcing sets in on a state at rest, the error that rounding the time causes is accepted.
+        /// Without an absolute tolerance, a component of a [field](crate::limits::MAX_SYSTEM_UNKNOWNS)
+        /// counts as at least a thousandth of the largest. One of a smaller system is followed
+        /// whatever the others are, until it has fallen to 1e-30 of its own peak.
         #[must_use]
         pub fn relative_tolerance(mut self, relative: f64) -> Self {
-            self.control.tolerance.relative = Some(relative);
+            self.$($field).+.tolerance.set_relative(relative);
             self
         }
 
@@ -187,8 +97,62 @@ macro_rules! control_builders {
         /// million.
         #[must_use]
         pub fn max_steps(mut self, steps: usize) -> Self {
-            self.control.max_steps = steps;
+            self.$($field).+.max_steps = steps;
             self
+        }
+
+        /// Takes no step longer than `h`.
+        ///
+        /// In any case f is read at least once in each twentieth of a call's span. A shorter pulse
+        /// after a quiet time can be missed, and so can one that moves the state by less than some
+        /// tens of tolerances. Give its width here, or its times as
+        /// [`breakpoints`](Self::breakpoints).
+        #[must_use]
+        pub fn max_step_size(mut self, h: f64) -> Self {
+            self.$($field).+.max_step_size = h;
+            self
+        }
+
+        /// Ends a step at each of these times, where f may jump, and starts afresh after it.
+        ///
+        /// f is read just before and just after a breakpoint but not on it, so `>` and `>=` serve
+        /// alike. The times may come in any order, and those outside a call's span play no part.
+        #[must_use]
+        pub fn breakpoints(mut self, times: impl IntoIterator<Item = f64>) -> Self {
+            self.$($field).+.set_breakpoints(times);
+            self
+        }
+    };
+}
+
+/// The methods that all adaptive propagators share, for one with a field `adaptive`.
+macro_rules! adaptive_methods {
+    () => {
+        control_builders!(adaptive.control);
+
+        /// The work of the last call, whether or not it succeeded.
+        pub fn statistics(&self) -> $crate::Statistics {
+            self.adaptive.statistics
+        }
+    };
+}
+
+/// The stepping methods of [`Propagator`](crate::Propagator), for one with a field `adaptive`.
+macro_rules! adaptive_propagator {
+    () => {
+        fn propagate(&mut self, t0: f64, t1: f64, u: &mut S) -> $crate::Result<()> {
+            self.adaptive.propagate(t0, t1, u)
+        }
+
+        fn propagate_through(
+            &mut self,
+            t0: f64,
+            t1: f64,
+            u: &mut S,
+            times: &[f64],
+            visit: &mut dyn FnMut(&S),
+        ) -> $crate::Result<()> {
+            self.adaptive.propagate_through([t0, t1], u, times, visit)
         }
     };
 }

@@ -1,18 +1,15 @@
 //! Embedded explicit Runge-Kutta pairs.
 
-use super::control::{Control, limited};
-use super::march::{Attempt, March};
+use super::interpolant::Interpolant;
+use super::stepper::{Counted, Trial};
+use super::weights::StepNorm;
+use super::{Adaptive, Statistics, Stepper};
 use crate::error::Result;
 use crate::problem::{Ode, evaluate};
-use crate::propagator::stages::{add_slopes, later_slopes, with_stages};
+use crate::propagator::stages::{add_slopes, is_unrolled, later_slopes, on_stack, weighted};
 use crate::propagator::{Profile, Propagator};
-use crate::span::Span;
-use crate::state::{Scratch, State, larger, require_finite};
+use crate::state::{Scratch, State, require_finite};
 use crate::tableau::Embedded;
-
-const SAFETY: f64 = 0.9;
-const MIN_FACTOR: f64 = 0.2;
-const MAX_FACTOR: f64 = 10.0;
 
 /// An explicit Runge-Kutta pair with step size control, for problems that are not stiff.
 ///
@@ -32,134 +29,180 @@ const MAX_FACTOR: f64 = 10.0;
 /// ```
 #[derive(Clone, Debug)]
 pub struct AdaptiveRungeKutta<M, F, S> {
-    method: M,
-    f: F,
-    control: Control,
-    scratch: Scratch<S>,
+    pub(crate) adaptive: Adaptive<EmbeddedStepper<M, F, S>, S>,
 }
 
 impl<M: Embedded, F: Ode<S>, S: State> AdaptiveRungeKutta<M, F, S> {
     /// The pair `method` for u' = f(t, u).
     pub fn new(method: M, f: F) -> Self {
-        Self {
-            method,
-            f,
-            control: Control::default(),
-            scratch: Scratch::default(),
-        }
+        let adaptive = Adaptive::new(EmbeddedStepper::new(method, f));
+        Self { adaptive }
     }
 
-    control_builders!();
+    adaptive_methods!();
 }
 
 impl<M: Embedded, F: Ode<S>, S: State> Propagator<S> for AdaptiveRungeKutta<M, F, S> {
-    fn propagate(&mut self, t0: f64, t1: f64, u: &mut S) -> Result<()> {
-        let Some(span) = self.control.span(t0, t1, u)? else {
-            return Ok(());
-        };
-        with_stages::<M, S, _>(
-            &mut self.scratch,
-            M::ERROR.len() + 1,
-            u,
-            #[inline(always)]
-            |u, states, stage| {
-                let (k, next) = states.split_at_mut(M::ERROR.len());
-                let work = [u, stage, &mut next[0]];
-                integrate(&self.method, &mut self.f, self.control, span, k, work)
-            },
-        )
-    }
+    adaptive_propagator!();
 
     fn profile(&self) -> Result<Profile> {
-        let order = self.method.tableau().order() as f64;
+        let order = f64::from(self.adaptive.stepper.error_power());
         Ok(Profile::of(
             None,
-            self.control.settings()?.into_iter().chain([order]),
+            self.adaptive.control.settings()?.chain([order]),
         ))
     }
 }
 
-#[inline(always)]
-fn integrate<M: Embedded, S: State>(
-    method: &M,
-    f: &mut impl Ode<S>,
-    control: Control,
-    span: Span,
-    k: &mut [S],
-    [u, stage, next]: [&mut S; 3],
-) -> Result<()> {
-    let tableau = method.tableau();
-    let (stages, order) = (tableau.stages(), tableau.order());
-    let needs_end_slope = M::ERROR.len() > stages;
-    let first = control.first_step(f, span, order as f64, u, [&mut k[0], stage, next])?;
-    let (mut was_rejected, mut last_accepted) = (false, None);
-    let mut march = March::new(control, span, first);
-    loop {
-        let part = march.next_step(f, [u, &k[0]], stage)?;
-        later_slopes(method, f, part, u, k, stage)?;
-        add_slopes::<M, S>(next, Some(u), part.length, tableau.weights(), k);
-        if needs_end_slope {
-            evaluate(f, part.end, next, &mut k[stages])?;
+#[derive(Clone, Debug)]
+pub(crate) struct EmbeddedStepper<M, F, S> {
+    method: M,
+    f: Counted<F>,
+    /// The slopes of the stages, of the end and of the dense output's stages, and a stage value.
+    slopes: Scratch<S>,
+}
+
+impl<M: Embedded, F: Ode<S>, S: State> EmbeddedStepper<M, F, S> {
+    /// Whether the error estimate reads f at the end of the step.
+    const READS_END: bool = matches!(M::STAGES, Some(stages) if M::ERROR.len() > stages);
+    const SLOPES: usize = M::DENSE[0].len();
+
+    pub(crate) fn new(method: M, f: F) -> Self {
+        Self {
+            method,
+            f: Counted { f, calls: 0 },
+            slopes: Scratch::default(),
         }
-        let error = estimate::<M, S>(&march.control, part.length, k, [u, next], stage);
-        let root = match order {
-            8 => error.sqrt().sqrt().sqrt(),
-            _ => error.powf((order as f64).recip()),
+    }
+
+    /// The step, with `k` as room for its slopes.
+    #[inline(always)]
+    fn step(
+        (method, f): (&M, &mut Counted<F>),
+        trial: &mut Trial<'_, S>,
+        norm: &StepNorm<'_>,
+        (start, k, work): (&S, &mut [S], &mut S),
+    ) -> Result<()> {
+        let (tableau, span) = (method.tableau(), trial.span);
+        k[0].set_to(trial.slope);
+        later_slopes(method, f, span, start, k, work)?;
+        add_slopes::<M, S>(work, Some(start), span.length, tableau.weights(), k);
+        trial.end.set_to(work);
+        if Self::READS_END {
+            evaluate(f, span.end, work, &mut k[tableau.stages()])?;
+            trial.end_slope.set_to(&k[tableau.stages()]);
+        }
+        let mut estimate = {
+            #[inline(always)]
+            |weights: &[f64], out: &mut S| {
+                work.set_to(start);
+                work.set_zero();
+                add_slopes::<M, S>(work, None, span.length, weights, k);
+                out.set_to(work);
+            }
         };
-        let accepted = error <= 1.0;
-        let mut factor = SAFETY / root;
-        if accepted {
-            u.set_to(next);
-            if needs_end_slope {
-                next.set_to(&k[stages]);
-                k[0].set_to(next);
-            } else if part.end != span.end {
-                evaluate(f, part.end, u, &mut k[0])?;
-            }
-            require_finite(part.end, &k[0])?;
-            // An error constant that grew will grow again (Gustafsson 1994).
-            let reach = part.length / larger(root, 0.5);
-            if let Some(trend) = last_accepted.replace(reach).map(|last| reach / last) {
-                factor *= limited(trend, MIN_FACTOR, 1.0);
+        estimate(M::ERROR, trial.error);
+        if !M::ROUGH_ERROR.is_empty() {
+            // The estimate e is tempered by ‖e‖ / √(‖e‖² + 0.01 ‖rough‖²), which raises its order.
+            estimate(M::ROUGH_ERROR, trial.end_slope);
+            let error = norm.measure(trial.error, start, trial.end);
+            let rough = norm.measure(trial.end_slope, start, trial.end);
+            let squares = error * error + 0.01 * rough * rough;
+            if squares.is_normal() {
+                trial.error.scale_by(error / squares.sqrt());
             }
         }
-        let most = if was_rejected { 1.0 } else { MAX_FACTOR };
-        was_rejected = !accepted;
-        let factor = limited(factor, MIN_FACTOR, most);
-        if march.is_done_after(part, Attempt { accepted, factor }) {
-            return Ok(());
-        }
+        Ok(())
     }
 }
 
-/// The error of a step, where 1 is just acceptable, or NaN if its result is not finite.
-#[inline(always)]
-fn estimate<M: Embedded, S: State>(
-    control: &Control,
-    h: f64,
-    k: &[S],
-    [u, next]: [&S; 2],
-    work: &mut S,
-) -> f64 {
-    if !next.max_norm().is_finite() {
-        return f64::NAN;
+impl<M: Embedded, F: Ode<S>, S: State> Stepper<S> for EmbeddedStepper<M, F, S> {
+    #[inline(always)]
+    fn slope(&mut self, t: f64, u: &S, du: &mut S) -> Result<()> {
+        evaluate(&mut self.f, t, u, du)
     }
-    let mut measure = {
-        #[inline(always)]
-        |weights: &[f64]| {
-            work.set_to(u);
-            work.set_zero();
-            add_slopes::<M, S>(work, None, h, weights, k);
-            control.measure(work, u, next)
+
+    #[inline(always)]
+    fn error_power(&self) -> u32 {
+        self.method.tableau().order() as u32
+    }
+
+    fn samples(&self) -> &[f64] {
+        M::SAMPLES
+    }
+
+    #[inline(always)]
+    fn attempt(&mut self, trial: &mut Trial<'_, S>, norm: &StepNorm<'_>) -> Result<bool> {
+        let states = self.slopes.slice(Self::SLOPES + 1, trial.start);
+        let ((slopes, work), parts) = (
+            states.split_at_mut(Self::SLOPES),
+            (&self.method, &mut self.f),
+        );
+        if const { !is_unrolled::<M, S>() } {
+            let start = trial.start;
+            return Self::step(parts, trial, norm, (start, slopes, &mut work[0])).map(|()| true);
         }
-    };
-    let error = measure(M::ERROR);
-    if M::ROUGH_ERROR.is_empty() || error == 0.0 {
-        return error;
+        on_stack(
+            &mut trial.start.clone(),
+            #[inline(always)]
+            |start, k, work| {
+                Self::step(parts, trial, norm, (start, k, work))?;
+                slopes[..M::ERROR.len()].clone_from_slice(&k[..M::ERROR.len()]);
+                Ok(true)
+            },
+        )
     }
-    let rough = measure(M::ROUGH_ERROR);
-    match error * error + 0.01 * rough * rough {
-        squares if squares.is_normal() => error * error / squares.sqrt(),
-        _ => error,
+
+    #[inline(always)]
+    fn complete(&mut self, trial: &mut Trial<'_, S>, _: &StepNorm<'_>) -> Result<bool> {
+        if !Self::READS_END {
+            evaluate(&mut self.f, trial.span.end, trial.end, trial.end_slope)?;
+        }
+        Ok(true)
+    }
+
+    /// Hermite's cubic, and terms of higher degree that vanish at both ends with their derivatives
+    /// (Hairer, Nørsett and Wanner 1993, section II.6).
+    fn interpolate(&mut self, trial: &Trial<'_, S>, out: &mut Interpolant<S>) -> Result<()> {
+        let (start, h) = (trial.start, trial.span.length);
+        let (k, work) = self
+            .slopes
+            .slice(Self::SLOPES + 1, start)
+            .split_at_mut(Self::SLOPES);
+        let stages = self.method.tableau().stages();
+        k[stages].set_to(trial.end_slope);
+        for (&(position, row), index) in M::DENSE_STAGES.iter().zip(stages + 1..) {
+            work[0].set_combination((1.0, start), weighted(h, row, k));
+            evaluate(
+                &mut self.f,
+                trial.span.at(position),
+                &work[0],
+                &mut k[index],
+            )?;
+            require_finite(trial.span.at(position), &k[index])?;
+        }
+        let points = [0.0, 1.0].into_iter().cycle().take(3 + M::DENSE.len());
+        let [constant, change, second, third, higher @ ..] = out.reset(points, start) else {
+            unreachable!("there are at least four coefficients")
+        };
+        constant.set_to(start);
+        // Not the end less the start, whose round-off would pass for a defect in a short step.
+        let mut terms = weighted(h, self.method.tableau().weights(), k);
+        change.set_combination(terms.next().unwrap_or((0.0, start)), terms);
+        second.set_combination((1.0, change), [(-h, &k[0])]);
+        third.set_combination((-2.0, change), [(h, &k[0]), (h, &k[stages])]);
+        for (index, (coefficient, row)) in higher.iter_mut().zip(M::DENSE).enumerate() {
+            // The rows are given for factors of 1 − θ, where Newton's form has θ − 1.
+            let mut terms = weighted(if index < 2 { h } else { -h }, row, k);
+            coefficient.set_combination(terms.next().unwrap_or((0.0, start)), terms);
+        }
+        Ok(())
+    }
+
+    fn take_statistics(&mut self) -> Statistics {
+        Statistics {
+            calls: std::mem::take(&mut self.f.calls),
+            ..Statistics::default()
+        }
     }
 }

@@ -34,11 +34,6 @@ impl Polynomial {
         self.points.len() - 1
     }
 
-    /// Where a node lies in a step of length 1.
-    pub(super) fn position(&self, node: usize) -> f64 {
-        self.points[self.nodes() - 1 - node]
-    }
-
     /// The terms of `scale` times the derivative at a node or else at the start, for a step of
     /// length 1.
     #[inline(always)]

@@ -1,21 +1,22 @@
 //! Radau collocation with step size control, after Hairer and Wanner (1996, section IV.8).
 
-use super::control::{Control, limited};
-use super::march::{Attempt, March};
+use super::interpolant::Interpolant;
+use super::march::limited;
 use super::polynomial::Polynomial;
-use crate::error::{Error, Result, check_count};
+use super::stepper::Trial;
+use super::weights::StepNorm;
+use super::{Adaptive, Statistics, Stepper};
+use crate::error::{Result, check_count};
 use crate::problem::{Implicit, evaluate};
 use crate::propagator::{Profile, Propagator};
 use crate::quadrature::{Collocation, Nodes};
 use crate::span::Span;
-use crate::state::{Scratch, State, larger, require_finite};
+use crate::state::{State, fit, larger, require_finite};
 use crate::sweeper::DiagonalizedSweeper;
+use crate::tolerance::{Monitor, Verdict};
 
 /// Beyond this, the first guess of a step amplifies errors more than the order gains.
 const MAX_NODES: usize = 12;
-const SAFETY: f64 = 0.9;
-const MIN_FACTOR: f64 = 0.2;
-const MAX_FACTOR: f64 = 8.0;
 /// A Jacobian is kept while the iteration contracts by this much.
 const GOOD_RATE: f64 = 1e-3;
 /// A step size is kept, and with it the factorisations, rather than raised by less than this.
@@ -50,12 +51,7 @@ const MAGNIFICATION: f64 = 1e3;
 /// ```
 #[derive(Clone, Debug)]
 pub struct AdaptiveRadau<P, S> {
-    sweeper: DiagonalizedSweeper<P, S>,
-    polynomial: Polynomial,
-    /// The shift of the error estimate over the step size.
-    gamma: f64,
-    control: Control,
-    scratch: Scratch<S>,
+    pub(crate) adaptive: Adaptive<RadauStepper<P, S>, S>,
 }
 
 impl<P: Implicit<S>, S: State> AdaptiveRadau<P, S> {
@@ -69,9 +65,70 @@ impl<P: Implicit<S>, S: State> AdaptiveRadau<P, S> {
         P: Clone + Send,
         S: Send + Sync,
     {
+        let adaptive = Adaptive::new(RadauStepper::new(problem, nodes)?);
+        Ok(Self { adaptive })
+    }
+
+    adaptive_methods!();
+}
+
+impl<P: Implicit<S>, S: State> Propagator<S> for AdaptiveRadau<P, S> {
+    adaptive_propagator!();
+
+    fn profile(&self) -> Result<Profile> {
+        let nodes = self.adaptive.stepper.polynomial.nodes() as f64;
+        Ok(Profile::of(
+            None,
+            self.adaptive.control.settings()?.chain([nodes]),
+        ))
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct RadauStepper<P, S> {
+    sweeper: DiagonalizedSweeper<P, S>,
+    polynomial: Polynomial,
+    /// The start of a step, and its nodes.
+    samples: Vec<f64>,
+    /// The shift of the error estimate over the step size.
+    gamma: f64,
+    values: Vec<S>,
+    slopes: Vec<S>,
+    /// The polynomial of the last accepted step.
+    differences: Vec<S>,
+    work: Vec<S>,
+    history: History,
+    calls: usize,
+}
+
+/// All that one step hands to the next. None of it outlives a restart.
+#[derive(Clone, Copy, Debug, Default)]
+struct History {
+    last_length: Option<f64>,
+    was_rejected: bool,
+    jacobian_is_fresh: bool,
+    /// The error that an iteration leaves over its increment: θ / (1 − θ) at the rate θ.
+    tail: f64,
+    /// The steps that passed for solved and were not.
+    refuted: usize,
+    iterations: usize,
+    rate: f64,
+    /// Whether the increments were small without being seen to shrink.
+    is_doubtful: bool,
+}
+
+impl<P: Implicit<S>, S: State> RadauStepper<P, S> {
+    pub(crate) fn new(problem: P, nodes: usize) -> Result<Self>
+    where
+        P: Clone + Send,
+        S: Send + Sync,
+    {
         check_count("nodes", nodes, MAX_NODES)?;
         let rule = Collocation::new(Nodes::RadauRight, nodes)?;
-        let polynomial = Polynomial::new(rule.nodes());
+        let (polynomial, samples) = (
+            Polynomial::new(rule.nodes()),
+            [&[0.0], rule.nodes()].concat(),
+        );
         let mut sweeper = DiagonalizedSweeper::new(problem, rule)?;
         sweeper.problem().validate()?;
         // A real eigenvalue shares its factorisation with the iteration.
@@ -81,308 +138,260 @@ impl<P: Implicit<S>, S: State> AdaptiveRadau<P, S> {
             gamma: nearest_to_real.map_or(1.0, |value| value.re),
             sweeper,
             polynomial,
-            control: Control::default(),
-            scratch: Scratch::default(),
+            samples,
+            values: Vec::new(),
+            slopes: Vec::new(),
+            differences: Vec::new(),
+            work: Vec::new(),
+            history: History::default(),
+            calls: 0,
         })
     }
 
-    control_builders!();
-}
-
-impl<P: Implicit<S>, S: State> Propagator<S> for AdaptiveRadau<P, S> {
-    fn propagate(&mut self, t0: f64, t1: f64, u: &mut S) -> Result<()> {
-        let Some(span) = self.control.span(t0, t1, u)? else {
-            return Ok(());
-        };
+    fn fit_states(&mut self, like: &S) {
         let nodes = self.polynomial.nodes();
-        let states = self.scratch.slice(3 * nodes + 5, u);
-        let (values, states) = states.split_at_mut(nodes);
-        let (slopes, states) = states.split_at_mut(nodes);
-        let [slope, error, probe, change, differences @ ..] = states else {
-            unreachable!("there are enough states")
-        };
-        let (f, power) = (self.sweeper.problem(), nodes as f64 + 1.0);
-        let first = self
-            .control
-            .first_step(f, span, power, u, [slope, error, probe])?;
-        self.sweeper.freeze(t0, u);
-        let mut run = Run {
-            sweeper: &mut self.sweeper,
-            polynomial: &self.polynomial,
-            gamma: self.gamma,
-            control: self.control,
-            u,
-            slope,
-            values,
-            slopes,
-            differences,
-            work: [error, probe, change],
-            last_step: None,
-            was_rejected: false,
-            jacobian_is_fresh: true,
-            tail: 1.0,
-            refuted: 0,
-        };
-        let mut march = March::new(self.control, span, first);
-        loop {
-            let part = march.next_step(run.sweeper.problem(), [run.u, run.slope], run.work[0])?;
-            run.control = march.control;
-            let attempt = run.attempt(part)?;
-            run.was_rejected = !attempt.accepted;
-            if march.is_done_after(part, attempt) {
-                return Ok(());
-            }
-        }
-    }
-
-    fn profile(&self) -> Result<Profile> {
-        let nodes = self.polynomial.nodes() as f64;
-        Ok(Profile::of(
-            None,
-            self.control.settings()?.into_iter().chain([nodes]),
-        ))
-    }
-}
-
-/// All that one step hands to the next. None of it outlives a call.
-struct Run<'a, P, S> {
-    sweeper: &'a mut DiagonalizedSweeper<P, S>,
-    polynomial: &'a Polynomial,
-    gamma: f64,
-    control: Control,
-    u: &'a mut S,
-    /// f at `u`.
-    slope: &'a mut S,
-    values: &'a mut [S],
-    slopes: &'a mut [S],
-    /// The polynomial of the last accepted step.
-    differences: &'a mut [S],
-    work: [&'a mut S; 3],
-    /// The length of that step, and the root of its error.
-    last_step: Option<(f64, f64)>,
-    was_rejected: bool,
-    jacobian_is_fresh: bool,
-    /// The error that an iteration leaves over its increment: θ / (1 − θ) at the rate θ.
-    tail: f64,
-    /// The steps that passed for solved and were not.
-    refuted: usize,
-}
-
-/// An iteration that converged.
-struct Solved {
-    iterations: usize,
-    rate: f64,
-    /// Whether the increments were small without being seen to shrink.
-    is_doubtful: bool,
-}
-
-impl<P: Implicit<S>, S: State> Run<'_, P, S> {
-    fn attempt(&mut self, span: Span) -> Result<Attempt> {
-        let (solved, error) = match self.solve(span) {
-            Ok(Some(outcome)) => outcome,
-            // A shorter step brings the matrices closer to the identity.
-            Ok(None) | Err(Error::SingularMatrix { .. } | Error::SolveFailed { .. }) => {
-                self.tail = 1.0;
-                return Ok(self.reject(span, 0.5));
-            }
-            Err(error) => return Err(error),
-        };
-        let root = error.powf((self.values.len() as f64 + 1.0).recip());
-        let budget = 2.0 * self.max_iterations() as f64;
-        let mut factor = SAFETY * (budget + 1.0) / (budget + solved.iterations as f64) / root;
-        if error > 1.0 || error.is_nan() {
-            return Ok(self.reject(span, limited(factor, MIN_FACTOR, SAFETY)));
-        }
-        // An error constant that grew will grow again (Gustafsson 1994).
-        let root = larger(root, 0.4);
-        if let Some((last_length, last_root)) = self.last_step.replace((span.length, root)) {
-            factor *= limited(
-                span.length / last_length * last_root / root,
-                MIN_FACTOR,
-                1.0,
-            );
-        }
-        factor = limited(
-            factor,
-            MIN_FACTOR,
-            if self.was_rejected { 1.0 } else { MAX_FACTOR },
-        );
-
-        self.polynomial.fit(self.u, self.values, self.differences);
-        self.u.set_to(&self.differences[0]);
-        std::mem::swap(self.slope, &mut self.slopes[self.values.len() - 1]);
-        self.jacobian_is_fresh = solved.rate > GOOD_RATE;
-        if self.jacobian_is_fresh {
-            self.sweeper.freeze(span.end, self.u);
-        } else if (1.0..WORTHWHILE_GROWTH).contains(&factor) {
-            factor = 1.0;
-        }
-        Ok(Attempt {
-            accepted: true,
-            factor,
-        })
-    }
-
-    /// The iteration and the error of a step, unless its equations stay unsolved. If the error is
-    /// acceptable, the last of `slopes` is f at the end.
-    fn solve(&mut self, span: Span) -> Result<Option<(Solved, f64)>> {
-        let Some(solved) = self.iterate(span)? else {
-            return Ok(None);
-        };
-        let error = self.estimate(span)?;
-        if error <= 1.0 {
-            let last = self.values.len() - 1;
-            let first = if solved.is_doubtful { 0 } else { last };
-            for node in (first..=last).rev() {
-                if !self.is_solved_at(span, node)? {
-                    self.refuted += 1;
-                    return Ok(None);
-                }
-            }
-        }
-        Ok(Some((solved, error)))
-    }
-
-    /// Whether an error within the tolerance accounts for the defect at a node, in each component.
-    ///
-    /// A Jacobian that is stiffer than f shrinks the increments and the error estimate alike. Here
-    /// it only gives the direction in which f is probed.
-    fn is_solved_at(&mut self, span: Span, node: usize) -> Result<bool> {
-        let (time, shift) = (
-            span.at(self.polynomial.position(node)),
-            self.gamma * span.length,
-        );
-        let (value, slope) = (&self.values[node], &mut self.slopes[node]);
-        let [defect, probe, change] = &mut self.work;
-        require_finite(time, value)?;
-        evaluate(self.sweeper.problem(), time, value, slope)?;
-        require_finite(time, slope)?;
-        let derivative = self
-            .polynomial
-            .derivative(Some(node), -self.gamma, self.u, self.values);
-        defect.set_combination((shift, &*slope), derivative);
-
-        // The share falls, or a Jacobian that stays wrong would get through in many short steps.
-        let share = (1.0 + self.refuted as f64).recip();
-        let absolute = share * self.control.absolute(self.u, value);
-        let relative = larger(
-            share * self.control.relative::<S>(),
-            MAGNIFICATION * S::PRECISION,
-        );
-        if defect.error_norm(self.u, value, absolute, relative) <= 1.0 {
-            return Ok(true);
-        }
-        change.set_to(defect);
-        self.sweeper.jacobian()?.solve_shifted(shift, change)?;
-        let size = change.error_norm(self.u, value, absolute, relative);
-        let scale = limited(size.recip(), 0.0, MAGNIFICATION);
-        probe.set_combination((1.0, value), [(scale, &**change)]);
-        evaluate(self.sweeper.problem(), time, probe, change)?;
-        change.add_scaled(-1.0, slope);
-        change.scale_by(shift);
-        probe.add_scaled(-1.0, value);
-        change.add_scaled(-1.0, probe);
-        // In the place of a state, this widens the bound of each component to its change.
-        change.scale_by(relative.recip());
-        Ok(defect.error_norm(change, value, absolute, relative) <= 1.0)
-    }
-
-    fn reject(&mut self, span: Span, factor: f64) -> Attempt {
-        if !std::mem::replace(&mut self.jacobian_is_fresh, true) {
-            self.sweeper.freeze(span.start, self.u);
-        }
-        Attempt {
-            accepted: false,
-            factor,
-        }
+        fit(&mut self.values, nodes, like);
+        fit(&mut self.slopes, nodes, like);
+        fit(&mut self.differences, nodes + 1, like);
+        fit(&mut self.work, 3, like);
     }
 
     fn max_iterations(&self) -> usize {
         2 * self.values.len() + 4
     }
 
-    /// Solves the collocation equations, unless that would take too many iterations.
-    fn iterate(&mut self, span: Span) -> Result<Option<Solved>> {
-        match self.last_step {
-            Some((length, _)) => {
-                self.polynomial
-                    .extend(self.differences, span.length / length, self.values)
+    /// Solves the collocation equations by simplified Newton iterations, unless that would take too
+    /// many. The last increment of the end then goes to the trial's error.
+    fn iterate(&mut self, trial: &mut Trial<'_, S>, norm: &StepNorm<'_>) -> Result<bool> {
+        let (span, start, limit) = (trial.span, trial.start, self.max_iterations());
+        let history = &mut self.history;
+        match history.last_length {
+            Some(length) => {
+                (self.polynomial).extend(&self.differences, span.length / length, &mut self.values)
             }
-            None => self
-                .values
-                .iter_mut()
-                .for_each(|value| value.set_to(self.u)),
+            None => self.values.iter_mut().for_each(|value| value.set_to(start)),
         }
-        // The step is more accurate than its estimate, and the iteration should not spoil that.
-        let size = self.control.measure(self.u, self.u, self.u);
+        // The step is more accurate than its estimate, so the iteration aims at √r of a relative
+        // tolerance r, and at no less than round-off.
+        let size = norm.measure(start, start, start);
         let share = limited(size.recip().sqrt(), 0.0, ITERATION_SHARE);
         let goal = larger(share, 10.0 * S::PRECISION * size);
-        let (limit, mut last, mut rate) = (self.max_iterations(), 0.0, 0.0);
-        self.tail = larger(self.tail, S::PRECISION).powf(0.8);
-        for iterations in 1..=limit {
-            let increments = self
-                .sweeper
-                .iterate(span, self.u, self.values, self.slopes)?;
-            let pairs = increments.iter().zip(&*self.values);
-            let squares = pairs
-                .map(|(increment, value)| self.control.measure(increment, self.u, value).powi(2));
+        let mut tail = larger(std::mem::replace(&mut history.tail, 1.0), S::PRECISION).powf(0.8);
+        let mut monitor = Monitor::new(1, 0.99);
+        for iteration in 1..=limit {
+            self.calls += self.values.len();
+            let increments =
+                self.sweeper
+                    .iterate(span, start, &mut self.values, &mut self.slopes)?;
+            let pairs = increments.iter().zip(&self.values);
+            let squares =
+                pairs.map(|(increment, value)| norm.measure(increment, start, value).powi(2));
             let increment = (squares.sum::<f64>() / increments.len() as f64).sqrt();
-            if !increment.is_finite() {
-                break;
+            monitor.record(increment);
+            (history.iterations, history.rate) = (iteration, monitor.rate().unwrap_or(0.0));
+            if iteration > 1 {
+                tail = monitor.remaining() / increment;
             }
-            if iterations > 1 {
-                rate = increment / last;
-                self.tail = rate / (1.0 - rate);
-                let left = (limit - iterations) as i32;
-                if rate >= 0.99 || rate.powi(left) * self.tail * increment > goal {
+            let error = if increment == 0.0 {
+                0.0
+            } else {
+                tail * increment
+            };
+            let at_limit = history.rate.powi((limit - iteration) as i32) * error;
+            match monitor.verdict(error, goal, || 0.0) {
+                Verdict::Converged => {
+                    history.tail = limited(tail, 0.0, 100.0);
+                    history.is_doubtful = iteration == 1 && increment <= FAINT_INCREMENT;
+                    return Ok(true);
+                }
+                Verdict::Continue if at_limit <= goal => {}
+                _ => {
+                    trial.error.set_to(&increments[increments.len() - 1]);
                     // Round-off in a very stiff f can lie above the goal.
                     let noise = limited(S::PRECISION.powf(2.0 / 3.0) * size, 0.0, ITERATION_SHARE);
-                    self.tail = 1.0;
-                    return Ok((increment <= noise).then_some(Solved {
-                        iterations,
-                        rate,
-                        is_doubtful: true,
-                    }));
+                    history.is_doubtful = true;
+                    return Ok(increment <= noise);
                 }
             }
-            if self.tail * increment <= goal {
-                let is_doubtful = iterations == 1 && increment <= FAINT_INCREMENT;
-                return Ok(Some(Solved {
-                    iterations,
-                    rate,
-                    is_doubtful,
-                }));
-            }
-            last = increment;
         }
-        Ok(None)
+        Ok(false)
     }
 
-    /// The error of the step, where 1 is just acceptable: the defect of its polynomial at the
-    /// start, with the stiff components damped.
-    fn estimate(&mut self, span: Span) -> Result<f64> {
-        let ([error, probe, _], shift) = (&mut self.work, self.gamma * span.length);
-        let end = &self.values[self.values.len() - 1];
-        let damped_defect = |sweeper: &mut DiagonalizedSweeper<P, S>, slope: &S, error: &mut S| {
-            let derivative = self
-                .polynomial
-                .derivative(None, -self.gamma, self.u, self.values);
-            error.set_combination((shift, slope), derivative);
-            sweeper.jacobian()?.solve_shifted(shift, error)?;
-            Ok(self.control.measure(error, self.u, end))
+    /// Sets the trial's error to the defect of the step's polynomial at the start, where f is
+    /// `slope`, with the stiff components damped: (I − γ h J)⁻¹ γ h (f − p′).
+    fn estimate(&mut self, trial: &mut Trial<'_, S>, slope: Option<&S>) -> Result<()> {
+        let shift = self.gamma * trial.span.length;
+        let derivative = (self.polynomial).derivative(None, -self.gamma, trial.start, &self.values);
+        (trial.error).set_combination((shift, slope.unwrap_or(&self.slopes[0])), derivative);
+        self.sweeper.jacobian()?.solve_shifted(shift, trial.error)
+    }
+
+    /// Whether an error within the tolerance accounts for the defect at a node, in each component.
+    ///
+    /// A Jacobian that is stiffer than f shrinks the increments and the error estimate alike. Here
+    /// it only gives the direction in which f is probed.
+    fn is_solved_at(
+        &mut self,
+        node: usize,
+        trial: &Trial<'_, S>,
+        norm: &StepNorm<'_>,
+    ) -> Result<bool> {
+        let (time, shift) = (
+            trial.span.at(self.samples[node + 1]),
+            self.gamma * trial.span.length,
+        );
+        let (start, value, slope) = (trial.start, &self.values[node], &mut self.slopes[node]);
+        let [defect, probe, change] = &mut self.work[..] else {
+            unreachable!("there are three states")
         };
-        let size = damped_defect(self.sweeper, self.slope, error)?;
-        if size <= 1.0 || self.last_step.is_some() && !self.was_rejected {
-            return Ok(size);
+        require_finite(time, value)?;
+        self.calls += 1;
+        evaluate(self.sweeper.problem(), time, value, slope)?;
+        require_finite(time, slope)?;
+        let derivative = (self.polynomial).derivative(Some(node), -self.gamma, start, &self.values);
+        defect.set_combination((shift, &*slope), derivative);
+
+        // The bound falls, or a Jacobian that stays wrong would get through in many short steps.
+        let bound = (1.0 + self.history.refuted as f64).recip();
+        let mut norm = norm.between(start, value);
+        norm.relative = larger(norm.relative, MAGNIFICATION * S::PRECISION / bound);
+        if norm.rms(defect, [start, value]) <= bound {
+            return Ok(true);
+        }
+        change.set_to(defect);
+        self.sweeper.jacobian()?.solve_shifted(shift, change)?;
+        let scale = limited(bound / norm.rms(change, [start, value]), 0.0, MAGNIFICATION);
+        probe.set_combination((1.0, value), [(scale, &*change)]);
+        self.calls += 1;
+        evaluate(self.sweeper.problem(), time, probe, change)?;
+        change.add_scaled(-1.0, slope);
+        change.scale_by(shift);
+        probe.add_scaled(-1.0, value);
+        change.add_scaled(-1.0, probe);
+        // In the place of a size, this widens the bound of each component to its change.
+        change.scale_by((bound * norm.relative).recip());
+        Ok(norm.rms(defect, [change, value]) <= bound)
+    }
+}
+
+impl<P: Implicit<S>, S: State> Stepper<S> for RadauStepper<P, S> {
+    const MAX_GROWTH: f64 = 8.0;
+    const DAMPS: bool = true;
+
+    fn slope(&mut self, t: f64, u: &S, du: &mut S) -> Result<()> {
+        self.calls += 1;
+        evaluate(self.sweeper.problem(), t, u, du)
+    }
+
+    fn error_power(&self) -> u32 {
+        self.samples.len() as u32
+    }
+
+    fn samples(&self) -> &[f64] {
+        &self.samples
+    }
+
+    fn restart(&mut self, t: f64, u: &S) -> Result<()> {
+        self.fit_states(u);
+        self.sweeper.freeze(t, u);
+        self.history = History {
+            jacobian_is_fresh: true,
+            tail: 1.0,
+            ..History::default()
+        };
+        Ok(())
+    }
+
+    fn attempt(&mut self, trial: &mut Trial<'_, S>, norm: &StepNorm<'_>) -> Result<bool> {
+        let is_solved = self.iterate(trial, norm)?;
+        trial.end.set_to(&self.values[self.values.len() - 1]);
+        if !is_solved {
+            return Ok(false);
+        }
+        self.estimate(trial, Some(trial.slope))?;
+        let is_underway = self.history.last_length.is_some() && !self.history.was_rejected;
+        if is_underway || norm.measure(trial.error, trial.start, trial.end) <= 1.0 {
+            return Ok(true);
         }
         // A start off the slow manifold looks like an error at any step size. This removes it.
-        probe.set_combination((1.0, self.u), [(1.0, &**error)]);
-        evaluate(
+        let probe = &mut self.work[0];
+        probe.set_combination((1.0, trial.start), [(1.0, &*trial.error)]);
+        self.calls += 1;
+        let outcome = evaluate(
             self.sweeper.problem(),
-            span.start,
+            trial.span.start,
             probe,
             &mut self.slopes[0],
-        )?;
-        damped_defect(self.sweeper, &self.slopes[0], error)
+        );
+        match outcome.and_then(|()| require_finite(trial.span.start, &self.slopes[0])) {
+            Ok(()) => self.estimate(trial, None)?,
+            // The probe has left f's domain, so the first estimate stands.
+            Err(_) => self.slopes[0].set_to(trial.start),
+        }
+        Ok(true)
+    }
+
+    fn complete(&mut self, trial: &mut Trial<'_, S>, norm: &StepNorm<'_>) -> Result<bool> {
+        let last = self.values.len() - 1;
+        let first = if self.history.is_doubtful { 0 } else { last };
+        for node in (first..=last).rev() {
+            if !self.is_solved_at(node, trial, norm)? {
+                self.history.refuted += 1;
+                self.history.tail = 1.0;
+                return Ok(false);
+            }
+        }
+        std::mem::swap(trial.end_slope, &mut self.slopes[last]);
+        Ok(true)
+    }
+
+    fn interpolate(&mut self, trial: &Trial<'_, S>, out: &mut Interpolant<S>) -> Result<()> {
+        let points = self.samples[1..].iter().rev().copied();
+        (self.polynomial).fit(trial.start, &self.values, out.reset(points, trial.start));
+        Ok(())
+    }
+
+    fn displace(&mut self, span: Span, change: &mut S) -> Result<()> {
+        let shift = self.gamma * span.length;
+        change.scale_by(shift);
+        self.sweeper.jacobian()?.solve_shifted(shift, change)
+    }
+
+    /// Less after many iterations, so that the next step's converge sooner.
+    fn safety(&self) -> f64 {
+        let budget = 2.0 * self.max_iterations() as f64;
+        0.9 * (budget + 1.0) / (budget + self.history.iterations as f64)
+    }
+
+    fn accept(&mut self, trial: &Trial<'_, S>, factor: f64) -> f64 {
+        (self.polynomial).fit(trial.start, &self.values, &mut self.differences);
+        let history = &mut self.history;
+        (history.last_length, history.was_rejected) = (Some(trial.span.length), false);
+        history.jacobian_is_fresh = history.rate > GOOD_RATE;
+        if history.jacobian_is_fresh {
+            self.sweeper.freeze(trial.span.end, trial.end);
+        } else if (1.0..WORTHWHILE_GROWTH).contains(&factor) {
+            return 1.0;
+        }
+        factor
+    }
+
+    fn reject(&mut self, trial: &Trial<'_, S>) {
+        // After a failure of f the states may have any shape, and their values are of no use.
+        self.fit_states(trial.start);
+        // The last step's polynomial may lead out of f's domain at any length.
+        if std::mem::replace(&mut self.history.was_rejected, true) {
+            self.history.last_length = None;
+        }
+        if !std::mem::replace(&mut self.history.jacobian_is_fresh, true) {
+            self.sweeper.freeze(trial.span.start, trial.start);
+        }
+    }
+
+    fn take_statistics(&mut self) -> Statistics {
+        Statistics {
+            calls: std::mem::take(&mut self.calls),
+            ..Statistics::default()
+        }
     }
 }

@@ -1,0 +1,162 @@
+//! What an adaptive method has to provide.
+
+use super::interpolant::Interpolant;
+use super::weights::StepNorm;
+use super::{Control, March, Statistics, Workspace};
+use crate::error::Result;
+use crate::problem::Ode;
+use crate::propagator::check_output_times;
+use crate::span::Span;
+use crate::state::State;
+
+/// The states of one attempt at a step.
+pub(crate) struct Trial<'a, S> {
+    /// The step. f is to be called at its `at(..)`, and h is its `length`.
+    pub(crate) span: Span,
+    pub(crate) start: &'a S,
+    /// f at the start.
+    pub(crate) slope: &'a S,
+    pub(crate) end: &'a mut S,
+    /// f at the end, once the step is [complete](Stepper::complete).
+    pub(crate) end_slope: &'a mut S,
+    /// The estimate of the error in `end`.
+    pub(crate) error: &'a mut S,
+}
+
+/// One step of an adaptive method. An error that is no misuse makes the march shorten the step.
+pub(crate) trait Stepper<S: State> {
+    /// The most that a step may grow over the one before it.
+    const MAX_GROWTH: f64 = 10.0;
+    /// Whether the error estimate damps stiff components, and so says nothing of their values
+    /// inside a step.
+    const DAMPS: bool = false;
+
+    /// f(t, u), counted in [`take_statistics`](Self::take_statistics).
+    fn slope(&mut self, t: f64, u: &S, du: &mut S) -> Result<()>;
+
+    /// The p for which the error estimate is of size hᵖ.
+    fn error_power(&self) -> u32;
+
+    /// The rising positions, from 0 to 1, at which the error estimate reads f.
+    fn samples(&self) -> &[f64];
+
+    /// Forgets all earlier steps. The next one starts from (t, u).
+    fn restart(&mut self, _t: f64, _u: &S) -> Result<()> {
+        Ok(())
+    }
+
+    /// Sets `end` and `error`. False if the step's equations stay unsolved: `end` is then the last
+    /// iterate, and `error` its last change.
+    fn attempt(&mut self, trial: &mut Trial<'_, S>, norm: &StepNorm<'_>) -> Result<bool>;
+
+    /// Sets `end_slope`, for a step whose error is acceptable. False if it is unsolved after all.
+    fn complete(&mut self, trial: &mut Trial<'_, S>, norm: &StepNorm<'_>) -> Result<bool>;
+
+    /// Writes the polynomial of a complete step, with an error of the estimate's order.
+    fn interpolate(&mut self, trial: &Trial<'_, S>, out: &mut Interpolant<S>) -> Result<()>;
+
+    /// Turns an error of f, at about one stage of the step, into the error of u that it causes.
+    fn displace(&mut self, span: Span, change: &mut S) -> Result<()> {
+        change.scale_by(0.25 * span.length);
+        Ok(())
+    }
+
+    /// The share of the longest acceptable step to aim at next.
+    fn safety(&self) -> f64 {
+        0.9
+    }
+
+    /// Hears that the step is accepted, and may change the `factor` on the next one's length.
+    fn accept(&mut self, _trial: &Trial<'_, S>, factor: f64) -> f64 {
+        factor
+    }
+
+    /// Hears that the step is rejected.
+    fn reject(&mut self, _trial: &Trial<'_, S>) {}
+
+    /// The calls of f, Jacobians and factorisations since the last time it was asked.
+    fn take_statistics(&mut self) -> Statistics;
+}
+
+/// A [`Stepper`] with its settings and buffers: the whole of an adaptive propagator.
+#[derive(Clone, Debug)]
+pub(crate) struct Adaptive<M, S> {
+    pub(crate) stepper: M,
+    pub(crate) control: Control,
+    pub(crate) workspace: Workspace<S>,
+    pub(crate) statistics: Statistics,
+}
+
+impl<M, S> Adaptive<M, S> {
+    pub(crate) fn new(stepper: M) -> Self {
+        Self {
+            stepper,
+            control: Control::default(),
+            workspace: Workspace::default(),
+            statistics: Statistics::default(),
+        }
+    }
+}
+
+impl<M: Stepper<S>, S: State> Adaptive<M, S> {
+    /// Lets `run` march from `t0` towards `t1`, and keeps the statistics however it ends.
+    #[inline(always)]
+    pub(crate) fn march(
+        &mut self,
+        [t0, t1]: [f64; 2],
+        u: &mut S,
+        run: impl FnOnce(&mut March<'_, S>, &mut M, &mut S) -> Result<()>,
+    ) -> Result<()> {
+        self.statistics = Statistics::default();
+        self.stepper.take_statistics();
+        let mut march = March::new(&self.control, &mut self.workspace, [t0, t1], u)?;
+        let outcome = run(&mut march, &mut self.stepper, u);
+        self.statistics = march.statistics();
+        self.statistics.add(self.stepper.take_statistics());
+        outcome
+    }
+
+    pub(crate) fn propagate(&mut self, t0: f64, t1: f64, u: &mut S) -> Result<()> {
+        self.march([t0, t1], u, |march, stepper, u| {
+            while !march.is_done() {
+                march.step(stepper, u)?;
+            }
+            Ok(())
+        })
+    }
+
+    pub(crate) fn propagate_through(
+        &mut self,
+        [t0, t1]: [f64; 2],
+        u: &mut S,
+        times: &[f64],
+        visit: &mut dyn FnMut(&S),
+    ) -> Result<()> {
+        check_output_times(t0, t1, times)?;
+        self.march([t0, t1], u, |march, stepper, u| {
+            for &time in times {
+                march.want_output_from(time);
+                while !march.has_reached(time) {
+                    march.step(stepper, u)?;
+                }
+                visit(march.value_at(time, u));
+            }
+            Ok(())
+        })
+    }
+}
+
+/// A right-hand side that counts its calls.
+#[derive(Clone, Debug)]
+pub(crate) struct Counted<F> {
+    pub(crate) f: F,
+    pub(crate) calls: usize,
+}
+
+impl<S, F: Ode<S>> Ode<S> for Counted<F> {
+    #[inline(always)]
+    fn rhs(&mut self, t: f64, u: &S, du: &mut S) -> Result<()> {
+        self.calls += 1;
+        self.f.rhs(t, u, du)
+    }
+}
