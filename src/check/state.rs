@@ -2,7 +2,7 @@
 
 use super::{distance, require, scaled};
 use crate::error::{Error, Result};
-use crate::state::{State, require_same_shape};
+use crate::state::{State, component_count, require_same_shape};
 
 /// Checks the laws of [`State`] on `samples` and on every pair of them.
 ///
@@ -140,10 +140,11 @@ impl Laws {
     }
 
     fn of_components<S: State>(&self, x: &S, y: &S) -> Result<()> {
-        // Lanes fall back to the scalar path for a state that offers no components.
-        let Some(len) = S::FIXED_LEN.filter(|_| y.component(0).is_some()) else {
+        // A state need not offer its components.
+        if y.component(0).is_none() {
             return Ok(());
-        };
+        }
+        let len = S::FIXED_LEN.unwrap_or_else(|| component_count(y));
         let count = (0..len)
             .take_while(|&index| y.component(index).is_some())
             .count();
@@ -152,11 +153,11 @@ impl Laws {
         for index in 0..len {
             copy.set_component(index, y.component(index).unwrap_or(f64::NAN));
         }
-        self.vanishes::<S>(
-            "FIXED_LEN components are the whole state",
-            distance(&copy, y),
-            0.0,
-        )
+        let law = match S::FIXED_LEN {
+            Some(_) => "FIXED_LEN components are the whole state",
+            None => "the components are the whole state",
+        };
+        self.vanishes::<S>(law, distance(&copy, y), 0.0)
     }
 }
 

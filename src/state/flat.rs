@@ -3,6 +3,7 @@
 use nalgebra::{ArrayStorage, Const, Dim, Matrix, RawStorage, VecStorage};
 use num_complex::Complex;
 
+use super::element::Element;
 use super::kernels::{self, LONG};
 use super::scalar::Parts;
 use super::{Real, Scalar, State, larger, ratio};
@@ -225,12 +226,12 @@ macro_rules! single {
 
 single!(f64, f32, Complex<f64>, Complex<f32>);
 
-impl<T: Scalar, const N: usize> Flat for [T; N] {
-    scalars!(T, Some(N), Self::as_slice, Self::as_mut_slice);
+impl<E: Element, const N: usize> Flat for [E; N] {
+    scalars!(E::Number, Some(N * E::COUNT), E::flatten, E::flatten_mut);
 }
 
-impl<T: Scalar> Flat for Vec<T> {
-    scalars!(T, None, Self::as_slice, Self::as_mut_slice);
+impl<E: Element> Flat for Vec<E> {
+    scalars!(E::Number, None, E::flatten, E::flatten_mut);
 }
 
 impl<T: Scalar, const R: usize, const C: usize> Flat

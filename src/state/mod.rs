@@ -3,11 +3,13 @@
 #[cfg(feature = "ndarray")]
 mod array;
 mod components;
+mod element;
 mod flat;
 mod kernels;
 #[cfg(feature = "mpi")]
 mod pack;
 mod scalar;
+mod tuple;
 
 pub(crate) use components::{
     component_at, component_count, read_components, require_components, update_components,
@@ -23,8 +25,14 @@ use crate::error::{Error, Result};
 
 /// The unknown of an equation: a vector that can be copied, scaled, added and measured.
 ///
-/// `f64`, `f32`, complex numbers, and arrays, `Vec`s and nalgebra matrices of them are states. If
-/// your own type stores its numbers in one slice, implement [`Flat`] and it is one too. Otherwise
+/// | these are states | for example |
+/// |---|---|
+/// | real and complex numbers, and nalgebra matrices of them | `f32`, `Complex64`, `DVector<f64>` |
+/// | arrays and `Vec`s of numbers, of arrays, or of fixed-size matrices | `[[f64; 2]; 4]`, `Vec<[f64; 3]>`, `Vec<Vector3<f64>>` |
+/// | tuples of two to six states | `(Vec<f64>, f64)` |
+/// | ndarray's owned arrays, with the feature `ndarray` | `Array2<f64>` |
+///
+/// If your own type stores its numbers in one slice, implement [`Flat`] and it is one too. Otherwise
 /// write the four required methods, and try them with [`check::state`](crate::check::state).
 ///
 /// ```

@@ -3,7 +3,8 @@
 use super::{Flat, State};
 use crate::error::{BoxError, check_length};
 
-/// A state that can travel between MPI ranks. Every [`Flat`] state is one.
+/// A state that can travel between MPI ranks. Every [`Flat`] state is one, and so are
+/// ndarray's arrays and tuples of such states.
 ///
 /// The bytes are only read by the same program, so they need no version or byte order.
 ///
@@ -75,4 +76,25 @@ impl<T: super::Scalar + State, D: ndarray::Dimension> Pack for ndarray::Array<T,
         }
         Ok(())
     }
+}
+
+/// Appends one member of a tuple, after the count of its bytes.
+pub(super) fn pack_member(member: &impl Pack, bytes: &mut Vec<u8>) {
+    let header = bytes.len()..bytes.len() + size_of::<usize>();
+    bytes.resize(header.end, 0);
+    member.pack(bytes);
+    let len = bytes.len() - header.end;
+    bytes[header].copy_from_slice(&len.to_ne_bytes());
+}
+
+/// Reads what [`pack_member`] appended, and returns the bytes after it.
+pub(super) fn unpack_member<'a>(
+    member: &mut impl Pack,
+    bytes: &'a [u8],
+) -> Result<&'a [u8], BoxError> {
+    let (own, rest) = (bytes.split_first_chunk())
+        .and_then(|(len, bytes)| bytes.split_at_checked(usize::from_ne_bytes(*len)))
+        .ok_or("the bytes end within a member of the tuple")?;
+    member.unpack(own)?;
+    Ok(rest)
 }

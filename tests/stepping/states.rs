@@ -41,6 +41,11 @@ fn all_provided_types_are_lawful_and_step() {
     assert_works(Matrix2::from_element(zero));
     assert_works(DVector::<f64>::zeros(64));
     assert_works(DMatrix::from_element(3, 5, zero));
+    assert_works(vec![[0.0; 3]; 20]);
+    assert_works(vec![Vector3::<f32>::zeros(); 4]);
+    assert_works([[[zero; 2]; 1]; 3]);
+    assert_works(([0.0; 2], 0.0_f32));
+    assert_works((vec![zero; 3], (0.0, vec![0.0; 0]), vec![0.0; 2]));
 }
 
 #[test]
@@ -83,4 +88,19 @@ fn matrices_of_one_length_and_different_shapes_do_not_mix() {
         let u = advanced(&mut euler, 0.0, 1.0, DMatrix::repeat(rows, columns, 1.0));
         assert_eq!(u, DMatrix::repeat(rows, columns, 2.0));
     }
+}
+
+#[test]
+fn newton_solves_a_tuple_as_it_does_the_vector_of_its_components() {
+    fn ring<S: State>(_: f64, u: &S, du: &mut S) {
+        let at = |i: usize| u.component(i % 9).unwrap();
+        (0..9).for_each(|i| du.set_component(i, 5.0 * at(i + 1) - 9.0 * at(i).powi(3)));
+    }
+    fn solved<S: State>(like: S) -> Vec<f64> {
+        let method = Dirk::new(Sdirk2, Newton::new(ring::<S>)).steps(20);
+        let u = advanced(method, 0.0, 1.0, sample(&like, 0));
+        (0..).map_while(|i| u.component(i)).collect()
+    }
+    let mixed = (vec![[0.0; 3]; 2], Complex64::ZERO, 0.0);
+    assert!(distance(&solved(mixed), &solved(vec![0.0; 9])) < 1e-13);
 }
