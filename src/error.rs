@@ -71,6 +71,13 @@ pub enum Error {
         /// The last residual.
         residual: f64,
     },
+    /// The only root that Newton's method found does not continue from the start of the step.
+    #[error("the implicit solve at t = {} has only the root of another branch: take shorter steps", Readable(*time))]
+    #[non_exhaustive]
+    WrongBranch {
+        /// The time of the solve.
+        time: f64,
+    },
     /// A driver ran out of iterations, or SDC out of sweeps.
     #[error("not converged at t = {} after {iterations} iterations: the last change or residual was {change:e}", Readable(*time))]
     #[non_exhaustive]

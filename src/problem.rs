@@ -113,6 +113,13 @@ pub trait Implicit<S>: Ode<S> {
         Ok(())
     }
 
+    /// Moves `u` to the nearest state that the problem allows. False if it is one already.
+    #[doc(hidden)]
+    fn project(&self, u: &mut S) -> Result<bool> {
+        let _ = u;
+        Ok(false)
+    }
+
     /// The work of this object so far, if it counts it. A clone goes on from the same counts.
     #[doc(hidden)]
     fn solver_counts(&self) -> SolverCounts {

@@ -67,7 +67,8 @@ pub(super) fn first_scale<S: State>(x: f64, slope: f64, h: f64) -> f64 {
         // Towards the least scale, as far as the increment stays below ∛ε |x|.
         (S::PRECISION.powf(-1.0 / 6.0) * size).min(least_scale::<S>())
     } else if (h * slope).is_normal() {
-        (h * slope).abs()
+        // A steep f may move it far less than that. Too small a scale is mended in one round.
+        (h * slope).abs().min(1.0)
     } else {
         1.0
     };
@@ -101,7 +102,8 @@ impl Estimate {
             return Some(pull / damping).filter(|reach| reach.is_finite());
         }
         if self.scale < least_scale::<S>() && is_blurred() {
-            return Some(least_scale::<S>());
+            // By degrees, since in small units a secant over the least scale is no tangent.
+            return Some(least_scale::<S>().min(self.scale / S::PRECISION.sqrt()));
         }
         // A scale that was guessed can be too large, and a secant over it far from the tangent.
         let limit = self.scale / (4.0 * margin);

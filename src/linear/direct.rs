@@ -1,5 +1,6 @@
 //! The direct solver for dense and banded matrices.
 
+use super::Signs;
 use super::field::Field;
 use super::layout::Layout;
 use super::lu;
@@ -88,10 +89,10 @@ impl<T: Field> LinearSolver<T> for BandLu<T> {
         Ok(())
     }
 
-    fn has_negative_determinant(&self) -> bool {
+    fn signs(&self) -> Signs {
         match self.is_tridiagonal {
-            true => tridiagonal::has_negative_determinant(&self.rows),
-            false => lu::has_negative_determinant(self.layout, &self.entries, &self.exchanges),
+            true => tridiagonal::signs(&self.rows),
+            false => lu::signs(self.layout, &self.entries, &self.exchanges),
         }
     }
 }

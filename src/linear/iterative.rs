@@ -2,6 +2,7 @@
 
 use num_complex::Complex64;
 
+use super::Signs;
 use super::direct::BandLu;
 use super::field::Field;
 use super::gmres::Operator;
@@ -86,8 +87,8 @@ impl<T: Field> LinearSolver<T> for Iterative<T> {
         Ok(())
     }
 
-    fn has_negative_determinant(&self) -> bool {
-        false
+    fn signs(&self) -> Signs {
+        Signs::Positive
     }
 }
 

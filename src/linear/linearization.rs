@@ -3,6 +3,7 @@
 use num_complex::Complex64;
 
 use super::Point;
+use super::Signs;
 use super::differences::{Differences, Increments, linear_increment};
 use super::field::Field;
 use super::gmres::Gmres;
@@ -183,9 +184,9 @@ impl<S: State> Linearization<S> {
         self.jacobian.taken?.norm
     }
 
-    /// Of the matrix of the last real solve. GMRES does not know, and says no.
-    pub(crate) fn has_negative_determinant(&self) -> bool {
-        self.real.has_negative_determinant()
+    /// Of the matrix of the last real solve. GMRES does not know, and says positive.
+    pub(crate) fn signs(&self) -> Signs {
+        self.real.signs()
     }
 
     /// `product = J v`.

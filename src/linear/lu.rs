@@ -2,14 +2,17 @@
 //!
 //! nalgebra's LU has no band and allocates its pivots each time, which stepping must not do.
 
+use super::Signs;
 use super::field::Field;
 use super::layout::Layout;
+use crate::limits::MAX_SYSTEM_UNKNOWNS;
 
 /// Overwrites `a` with its factors, with the pivots inverted. False if it is singular.
 #[inline(always)]
 pub(super) fn factor<T: Field>(layout: Layout, a: &mut [T], exchanges: &mut [usize]) -> bool {
     // One past the last column that a pivot row has reached.
     let mut reach = 0;
+    let mut is_on_diagonal = layout.size <= 2 * MAX_SYSTEM_UNKNOWNS;
     for (k, exchange) in exchanges[..layout.size].iter_mut().enumerate() {
         let below = layout.below(k);
         let (mut best, mut largest) = (k, a[layout.at(k, k)].size());
@@ -20,6 +23,10 @@ pub(super) fn factor<T: Field>(layout: Layout, a: &mut [T], exchanges: &mut [usi
         }
         if !largest.is_normal() {
             return false;
+        }
+        if best != k && is_on_diagonal {
+            is_on_diagonal = is_safe_pivot(layout, a, k);
+            best = if is_on_diagonal { k } else { best };
         }
         *exchange = best;
         reach = reach.max(best + layout.upper + 1).min(layout.size);
@@ -41,6 +48,19 @@ pub(super) fn factor<T: Field>(layout: Layout, a: &mut [T], exchanges: &mut [usi
         }
     }
     true
+}
+
+/// Whether the diagonal entry `k` of I − γ J will do, although one below it is larger.
+///
+/// That may be a matter of units alone, and an exchange would mix the round-off of a large unknown
+/// into a small one. No unit changes aₖₖ or aᵢₖ aₖᵢ, so those decide: the pivot must not be small,
+/// nor elimination add more than four times its size to another diagonal entry.
+#[inline(always)]
+fn is_safe_pivot<T: Field>(layout: Layout, a: &[T], k: usize) -> bool {
+    let size = |row: usize, column: usize| a[layout.at(row, column)].size();
+    let is_mild =
+        |i: usize| i > k + layout.upper || size(i, k) * size(k, i) <= 4.0 * size(k, k) * size(i, i);
+    size(k, k) >= 0.5 && layout.below(k).all(is_mild)
 }
 
 /// Overwrites `x` with the solution, given what [`factor`] left.
@@ -68,16 +88,15 @@ fn subtract<T: Field>(out: &mut [T], scale: T, column: &[T]) {
     }
 }
 
-/// Whether the real matrix that [`factor`] was given has a negative determinant: each row exchange
-/// and each negative pivot changes the sign.
+/// Of the real matrix that [`factor`] was given. Each row exchange and each negative pivot changes
+/// the sign, which is that of a leading minor wherever no exchange reaches further down.
 #[inline(always)]
-pub(super) fn has_negative_determinant<T: Field>(
-    layout: Layout,
-    a: &[T],
-    exchanges: &[usize],
-) -> bool {
-    let steps = exchanges[..layout.size].iter().enumerate();
-    steps.fold(false, |negative, (k, &exchange)| {
-        negative ^ (exchange != k) ^ (a[layout.at(k, k)].to_complex().re < 0.0)
-    })
+pub(super) fn signs<T: Field>(layout: Layout, a: &[T], exchanges: &[usize]) -> Signs {
+    let (mut is_negative, mut has_negative_minor, mut reach) = (false, false, 0);
+    for (k, &exchange) in exchanges[..layout.size].iter().enumerate() {
+        is_negative ^= (exchange != k) ^ (a[layout.at(k, k)].to_complex().re < 0.0);
+        reach = reach.max(exchange);
+        has_negative_minor |= is_negative && reach == k;
+    }
+    Signs::of(is_negative, has_negative_minor)
 }

@@ -40,6 +40,27 @@ pub(crate) struct Point<'a, S> {
     pub(crate) slope: &'a S,
 }
 
+/// The signs of the leading minors of I − h J, which are all positive at h = 0. One that is not
+/// warns of growth faster than 1/h, where the equation of a step has roots on other branches.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Signs {
+    Positive,
+    /// The determinant is positive, as it is with two growing modes.
+    NegativeMinor,
+    NegativeDeterminant,
+}
+
+impl Signs {
+    #[inline(always)]
+    fn of(has_negative_determinant: bool, has_negative_minor: bool) -> Self {
+        match (has_negative_determinant, has_negative_minor) {
+            (true, _) => Self::NegativeDeterminant,
+            (false, true) => Self::NegativeMinor,
+            (false, false) => Self::Positive,
+        }
+    }
+}
+
 /// M − h J as Newton's iteration uses it, on the stack or on the heap. `F` is the right-hand side.
 pub(crate) trait NewtonMatrix<F: ?Sized, S> {
     /// Takes J at `point`, for solves with the shift `h`. With `keep_jacobian`, that of the last
@@ -55,8 +76,6 @@ pub(crate) trait NewtonMatrix<F: ?Sized, S> {
     /// Overwrites `x` with (M − h J)⁻¹ x. All solves after one set-up share its factors.
     fn solve(&mut self, f: &mut F, x: &mut S) -> Result<()>;
 
-    /// Whether the matrix of the last solve has a negative determinant. GMRES does not know, and
-    /// says no.
-    #[allow(dead_code)]
-    fn has_negative_determinant(&self) -> bool;
+    /// Of the matrix of the last solve. GMRES does not know, and says positive.
+    fn signs(&self) -> Signs;
 }

@@ -2,6 +2,7 @@
 //!
 //! All of it inlines into the iteration, where its sizes are constants.
 
+use super::Signs;
 use super::differences::{Differences, Estimate, Increments, first_scale};
 use super::layout::Layout;
 use super::matrix::Sparsity;
@@ -104,15 +105,13 @@ impl<F: Differentiable<S>, S: State, const ENTRIES: usize> NewtonMatrix<F, S>
     }
 
     #[inline(always)]
-    fn has_negative_determinant(&self) -> bool {
+    fn signs(&self) -> Signs {
         match self.form {
-            Form::Singular => false,
+            Form::Singular => Signs::Positive,
             Form::Cramer {
                 inverse_determinant,
-            } => inverse_determinant < 0.0,
-            Form::Factored => {
-                lu::has_negative_determinant(layout::<S>(), &self.entries, &self.exchanges)
-            }
+            } => Signs::of(inverse_determinant < 0.0, self.entries[0] < 0.0),
+            Form::Factored => lu::signs(layout::<S>(), &self.entries, &self.exchanges),
         }
     }
 }
@@ -229,14 +228,14 @@ mod tests {
                 f.options.solver = solver;
                 heap.freeze(&mut f, 0.0, u)?;
                 heap.solve(&mut f, h, &mut [1.0; N], 0.0)?;
-                assert_eq!(heap.has_negative_determinant(), expected);
+                assert_eq!(heap.signs() == Signs::NegativeDeterminant, expected);
             }
         }
         Ok(count)
     }
 
     fn sign_of<F, S>(matrix: &impl NewtonMatrix<F, S>, _: &F, _: &S) -> bool {
-        matrix.has_negative_determinant()
+        matrix.signs() == Signs::NegativeDeterminant
     }
 
     #[test]

@@ -3,6 +3,7 @@
 use std::fmt::Debug;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
+use super::Signs;
 use super::direct::BandLu;
 use super::field::Field;
 use super::gmres::Gmres;
@@ -23,8 +24,8 @@ pub(super) trait LinearSolver<T>: Debug + Send + Sync + UnwindSafe + RefUnwindSa
     /// Overwrites `x` with the solution.
     fn solve(&mut self, pencil: &mut Pencil<'_>, x: &mut [T]) -> Result<()>;
 
-    /// For a real shift. A solver that does not know says no.
-    fn has_negative_determinant(&self) -> bool;
+    /// For a real shift. A solver that does not know says positive.
+    fn signs(&self) -> Signs;
 }
 
 /// The matrices M − γ J for all γ, as a solver sees them.
@@ -142,9 +143,9 @@ impl<T: Field> SolverCache<T> {
     }
 
     /// Of the matrix of the last solve.
-    pub(super) fn has_negative_determinant(&self) -> bool {
+    pub(super) fn signs(&self) -> Signs {
         let slot = self.slots.get(self.last).filter(|_| self.made > 0);
-        slot.is_some_and(|slot| slot.is_regular && slot.solver.has_negative_determinant())
+        (slot.filter(|slot| slot.is_regular)).map_or(Signs::Positive, |slot| slot.solver.signs())
     }
 }
 

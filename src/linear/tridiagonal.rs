@@ -2,6 +2,7 @@
 //!
 //! Each row waits for the one before it, so two independent chains take half the time of one.
 
+use super::Signs;
 use super::field::Field;
 
 /// One row of the factors. "Outer" is the neighbour nearer to the end that the row belongs to.
@@ -87,8 +88,9 @@ pub(super) fn solve<T: Field>(rows: &[Row<T>], x: &mut [T]) {
     }
 }
 
-/// Whether the real matrix has a negative determinant, which is the product of the pivots.
-pub(super) fn has_negative_determinant<T: Field>(rows: &[Row<T>]) -> bool {
+/// Of the real matrix, whose determinant is the product of the pivots.
+pub(super) fn signs<T: Field>(rows: &[Row<T>]) -> Signs {
     let is_negative = |row: &&Row<T>| row.inverse_pivot.to_complex().re < 0.0;
-    rows.iter().filter(is_negative).count() % 2 == 1
+    let count = rows.iter().filter(is_negative).count();
+    Signs::of(count % 2 == 1, count > 0)
 }

@@ -1,14 +1,20 @@
 //! Newton's method, which makes any right-hand side implicit.
 
+mod damping;
 mod iteration;
+mod rescue;
+mod settings;
 mod solve;
+mod stage;
 
-use iteration::Settings;
+pub(crate) use iteration::{Nonlinear, iterate};
+use settings::{NonNegative, Settings};
 
 use crate::error::{BoxError, Result};
 use crate::linear::{Jacobian, LinearOptions, Linearization, RightHandSide, SolverKind};
 use crate::problem::{Ode, SolverCounts};
-use crate::state::{Scratch, State};
+use crate::state::{Scratch, State, component_count};
+use crate::tolerance::Components;
 
 /// Solves u − h f(t, u) = b by Newton's method, so that any [`Ode`] serves implicit methods. The
 /// state must offer its [components](State::component), as all provided states do.
@@ -25,13 +31,21 @@ use crate::state::{Scratch, State};
 /// finite the other side is tried. A complex component counts as two real ones, so f need not be
 /// holomorphic.
 ///
-/// By default a solve runs to round-off, relative to the max norm of u. It ends when the residual
-/// is within the tolerance, or when the updates have died down and an error within the tolerance,
-/// or round-off, accounts for the residual of every component. Where f loses most of its digits to
-/// cancellation, as exp(u) − 1 does near u = 0, set an absolute [`tolerance`](Self::tolerance). A
-/// solve that fails is an
-/// [`Error::SingularMatrix`](crate::Error::SingularMatrix) or
-/// [`Error::SolveFailed`](crate::Error::SolveFailed), with the time and the residual.
+/// By default a solve runs to round-off: in each component, or in the max norm for a
+/// [field](crate::limits::MAX_SYSTEM_UNKNOWNS). It ends when the residual is within the tolerance,
+/// or when the updates have died down and an error within the tolerance, or round-off, accounts for
+/// the residual of every component. Where f loses most of its digits to cancellation, as exp(u) − 1
+/// does near u = 0, set an absolute [`tolerance`](Self::tolerance).
+///
+/// | trouble | what is done |
+/// |---|---|
+/// | The updates do not converge, or f fails on one. | The solve is repeated with damped updates, and then by continuation in h. |
+/// | A leading minor of I − h J is negative at the root, which may belong to another branch. | Continuation finds the root that continues from the guess. GMRES on a field gives no such warning. |
+/// | A second root lies across a pole of f. | Nothing warns of that: set [`non_negative`](Self::non_negative). |
+///
+/// A solve that fails all the same is an [`Error::SingularMatrix`](crate::Error::SingularMatrix),
+/// [`SolveFailed`](crate::Error::SolveFailed) or [`WrongBranch`](crate::Error::WrongBranch), or the
+/// error of f.
 ///
 /// ```
 /// use paratime::prelude::*;
@@ -64,6 +78,10 @@ type PreconditionerFn<S> = fn(f64, f64, &mut S) -> Result<(), BoxError>;
 struct Buffers<S> {
     scratch: Scratch<S>,
     slope: Scratch<S>,
+    /// Where the running solve started.
+    guess: Scratch<S>,
+    /// The states of a continuation.
+    path: Scratch<S>,
     /// The Jacobian of the running solve.
     current: Linearization<S>,
     /// The one that `freeze` took, which solves leave alone. A linear problem has only this.
@@ -75,6 +93,8 @@ impl<S> Default for Buffers<S> {
         Self {
             scratch: Scratch::default(),
             slope: Scratch::default(),
+            guess: Scratch::default(),
+            path: Scratch::default(),
             current: Linearization::default(),
             frozen: Linearization::default(),
         }
@@ -152,21 +172,40 @@ impl<F, S, J, P> Newton<F, S, J, P> {
     }
 
     /// Accepts this absolute error, in the max norm. It adds to a relative tolerance that is set.
+    /// Zero leaves that one, or else round-off.
     #[must_use]
     pub fn tolerance(mut self, absolute: f64) -> Self {
         self.settings.tolerance.set_absolute(absolute);
+        self.function.options.component_tolerances.clear();
         self
     }
 
-    /// Accepts this error relative to the max norm of u. The default, if neither tolerance is set,
-    /// is 16 times the state's precision.
+    /// Takes the place of [`tolerance`](Self::tolerance), with one bound for each component. A field
+    /// is then measured by component too.
+    #[must_use]
+    pub fn component_tolerances(mut self, tolerances: S) -> Self
+    where
+        S: State,
+    {
+        self.settings.tolerance.set_components(&tolerances);
+        self.function.options.component_tolerances =
+            Components::of(&tolerances).map_or_else(Vec::new, |components| {
+                let size = |real| components.size(&tolerances, components.index_of(real));
+                (0..component_count(&tolerances)).map(size).collect()
+            });
+        self.rebuilt(|jacobian, preconditioner| (jacobian, preconditioner))
+    }
+
+    /// Accepts this error relative to the size of u, or of each component of a system. The default,
+    /// if no tolerance is set, is 16 times the state's precision.
     #[must_use]
     pub fn relative_tolerance(mut self, relative: f64) -> Self {
         self.settings.tolerance.set_relative(relative);
         self
     }
 
-    /// Fails after this many updates in one solve. The default is 50.
+    /// Gives up plain updates after this many. The default is 50. With fewer, a solve that uses
+    /// them up fails at once, and is not repeated with damping.
     #[must_use]
     pub fn max_iterations(mut self, iterations: usize) -> Self {
         self.settings.max_iterations = iterations;
@@ -177,6 +216,26 @@ impl<F, S, J, P> Newton<F, S, J, P> {
     #[must_use]
     pub fn max_update(mut self, limit: f64) -> Self {
         self.settings.max_update = Some(limit);
+        self
+    }
+
+    /// Keeps every component of every iterate from becoming negative, and so picks the root on
+    /// that side of a pole.
+    ///
+    /// A stage that has no such root fails, as one of a method of higher order can where a
+    /// component decays within a step. [`AdaptiveRadau`](crate::AdaptiveRadau) sets a negative end
+    /// value to zero, and counts that as an error of the step.
+    #[must_use]
+    pub fn non_negative(mut self) -> Self {
+        self.settings.non_negative = NonNegative::All;
+        self
+    }
+
+    /// As [`non_negative`](Self::non_negative), for the [components](State::component) with these
+    /// indices alone.
+    #[must_use]
+    pub fn non_negative_components(mut self, indices: impl IntoIterator<Item = usize>) -> Self {
+        self.settings.non_negative = NonNegative::Chosen(indices.into_iter().collect());
         self
     }
 

@@ -2,11 +2,14 @@
 
 use num_complex::Complex64;
 
-use super::iteration::{Settings, System, rounded};
+use super::rescue::Rescue;
+use super::settings::Settings;
+use super::stage::{Solve, Stage, rounded};
 use super::{Buffers, Newton};
 use crate::error::{BoxError, Error, Result};
 use crate::linear::{
-    Differentiable, Jacobian, Linearization, NewtonMatrix, Point, SmallMatrix, SolverKind,
+    Differentiable, Jacobian, Linearization, NewtonMatrix, Point, RightHandSide, Signs,
+    SmallMatrix, SolverKind,
 };
 use crate::problem::{FrozenJacobian, Implicit, Ode, SolverCounts, evaluate};
 use crate::state::{SMALL_LEN, State, is_small, require_components, require_same_shape};
@@ -35,15 +38,18 @@ where
     #[inline]
     fn solve(&mut self, t: f64, h: f64, b: &S, u: &mut S) -> Result<()> {
         self.validate()?;
+        let solve =
+            |problem: &mut Self, u: &mut S, slope: &mut S| match evaluate(problem, t, u, slope) {
+                Ok(()) => problem.solve_with_slope(t, h, b, u, slope),
+                Err(error) => problem.solve_from_outside(error, Stage::new(t, h, b), u, slope),
+            };
         if const { is_small::<S>() } {
             let mut slope = u.clone();
-            evaluate(self, t, u, &mut slope)?;
-            return self.solve_with_slope(t, h, b, u, &mut slope);
+            return solve(self, u, &mut slope);
         }
         let mut held = std::mem::take(&mut self.buffers.slope);
         let slope = held.one(u);
-        let result =
-            evaluate(self, t, u, slope).and_then(|()| self.solve_with_slope(t, h, b, u, slope));
+        let result = solve(self, u, slope);
         self.buffers.slope = held;
         result
     }
@@ -52,27 +58,26 @@ where
     fn solve_with_slope(&mut self, t: f64, h: f64, b: &S, u: &mut S, slope: &mut S) -> Result<()> {
         require_same_shape(u, b)?;
         require_same_shape(u, slope)?;
-        let (function, settings) = (&mut self.function, &self.settings);
-        let system = System {
-            time: t,
-            h,
-            b,
-            linear_norm: None,
-        };
+        let (function, settings, buffers) = (&mut self.function, &self.settings, &mut self.buffers);
+        let stage = Stage::new(t, h, b);
         // A factorisation of up to two unknowns costs less than looking one up.
         let is_plain = function.options.solver == SolverKind::Dense
             && (!function.options.linear || const { fits::<S>(2) });
         if const { !is_small::<S>() } || !is_plain {
-            on_heap(function, settings, &mut self.buffers, system, u, slope)
+            on_heap(function, settings, buffers, stage, [u, slope])
         } else if const { fits::<S>(2) } {
-            on_stack::<S, 4>(function, settings, system, u, slope)
+            on_stack::<S, 4>(function, settings, buffers, stage, [u, slope])
         } else if const { fits::<S>(4) } {
-            on_stack::<S, 16>(function, settings, system, u, slope)
+            on_stack::<S, 16>(function, settings, buffers, stage, [u, slope])
         } else if const { fits::<S>(8) } {
-            on_stack::<S, 64>(function, settings, system, u, slope)
+            on_stack::<S, 64>(function, settings, buffers, stage, [u, slope])
         } else {
-            on_stack::<S, { SMALL_LEN * SMALL_LEN }>(function, settings, system, u, slope)
+            on_stack::<S, { SMALL_LEN * SMALL_LEN }>(function, settings, buffers, stage, [u, slope])
         }
+    }
+
+    fn project(&self, u: &mut S) -> Result<bool> {
+        self.settings.project(u)
     }
 
     fn frozen_jacobian(&mut self) -> Option<&mut dyn FrozenJacobian<S>> {
@@ -108,26 +113,63 @@ const fn fits<S: State>(limit: usize) -> bool {
     matches!(S::FIXED_LEN, Some(len) if len <= limit)
 }
 
+impl<S: State, F, J, P> Newton<F, S, J, P>
+where
+    RightHandSide<F, J, P>: Differentiable<S>,
+{
+    /// A solve whose guess `u` lies outside the domain of f, which has said so with `error`.
+    #[cold]
+    fn solve_from_outside(
+        &mut self,
+        error: Error,
+        stage: Stage<'_, S>,
+        u: &mut S,
+        slope: &mut S,
+    ) -> Result<()> {
+        require_same_shape(u, stage.b)?;
+        slope.set_to(u);
+        self.buffers.guess.one(u).set_to(u);
+        rescue(
+            &mut self.function,
+            &self.settings,
+            &mut self.buffers,
+            stage,
+            Err(error),
+            [u, slope],
+        )
+    }
+}
+
 /// A solve whose sizes are constants, with room for `ENTRIES` entries of the matrix.
 #[inline(always)]
 fn on_stack<S: State, const ENTRIES: usize>(
     function: &mut impl Differentiable<S>,
     settings: &Settings,
-    system: System<'_, S>,
-    u: &mut S,
-    slope: &mut S,
+    buffers: &mut Buffers<S>,
+    stage: Stage<'_, S>,
+    [u, slope]: [&mut S; 2],
 ) -> Result<()> {
     require_components(&mut u.clone())?;
     // Local copies cannot alias anything, so they stay in registers.
-    let (mut local, mut local_slope, mut work) = (u.clone(), slope.clone(), u.clone());
-    system.iterate(
-        function,
-        settings,
-        [&mut local, &mut local_slope, &mut work, &mut u.clone()],
-        &mut SmallMatrix::<ENTRIES>::new(),
-    )?;
-    (*u, *slope) = (local, local_slope);
-    Ok(())
+    let (mut local, mut local_slope) = (u.clone(), slope.clone());
+    let states = [
+        &mut local,
+        &mut local_slope,
+        &mut u.clone(),
+        &mut u.clone(),
+        &mut u.clone(),
+        &mut u.clone(),
+    ];
+    let parts = (&mut *function, &mut SmallMatrix::<ENTRIES>::new());
+    let outcome =
+        Solve::<_, _, _, false>::run(&stage, parts, (settings, settings.max_iterations), states);
+    let guess = std::mem::replace(u, local);
+    *slope = local_slope;
+    if let Ok(Signs::Positive) = outcome {
+        return Ok(());
+    }
+    *buffers.guess.one(u) = guess;
+    rescue(function, settings, buffers, stage, outcome, [u, slope])
 }
 
 #[inline(never)]
@@ -135,30 +177,71 @@ fn on_heap<S: State>(
     function: &mut dyn Differentiable<S>,
     settings: &Settings,
     buffers: &mut Buffers<S>,
-    mut system: System<'_, S>,
-    u: &mut S,
-    slope: &mut S,
+    mut stage: Stage<'_, S>,
+    [u, slope]: [&mut S; 2],
 ) -> Result<()> {
-    let [work, spare] = buffers.scratch.array(u);
+    let [work, a, b, c] = buffers.scratch.array(u);
     require_components(work)?;
     let mut jacobian = &mut buffers.current;
     if function.options().linear {
         if function.stores_jacobian(u) {
             jacobian = &mut buffers.frozen;
         }
-        jacobian.take(function, system.time, u, None, system.h)?;
-        system.linear_norm = jacobian
-            .constant_norm()
-            .map(|norm| 1.0 + system.h.abs() * norm);
+        jacobian.take(function, stage.time, u, None, stage.h)?;
+        stage.linear_norm = (jacobian.constant_norm()).map(|norm| 1.0 + stage.h.abs() * norm);
+    } else {
+        buffers.guess.one(u).set_to(u);
     }
-    let mut matrix = HeapMatrix {
-        jacobian,
-        shift: system.h,
-    };
-    system.iterate(function, settings, [u, slope, work, spare], &mut matrix)
+    let parts = (
+        &mut *function,
+        &mut HeapMatrix {
+            jacobian,
+            shift: stage.h,
+        },
+    );
+    let states = [&mut *u, &mut *slope, work, a, b, c];
+    match Solve::<_, _, _, false>::run(&stage, parts, (settings, settings.max_iterations), states) {
+        Ok(Signs::Positive) => Ok(()),
+        outcome => rescue(function, settings, buffers, stage, outcome, [u, slope]),
+    }
 }
 
-struct HeapMatrix<'a, S> {
+/// Follows up on a failed or doubtful `outcome`, from the guess in the buffers.
+#[cold]
+#[inline(never)]
+fn rescue<S: State>(
+    f: &mut dyn Differentiable<S>,
+    settings: &Settings,
+    buffers: &mut Buffers<S>,
+    stage: Stage<'_, S>,
+    outcome: Result<Signs>,
+    [u, slope]: [&mut S; 2],
+) -> Result<()> {
+    // A linear equation has one root, which no shorter update brings nearer.
+    if f.options().linear {
+        return outcome.map(drop);
+    }
+    let matrix = HeapMatrix {
+        jacobian: &mut buffers.current,
+        shift: stage.h,
+    };
+    let (work, b) = (buffers.scratch.array(stage.b), stage.b);
+    let mut rescue = Rescue {
+        stage,
+        f,
+        matrix,
+        settings,
+        work,
+    };
+    rescue.solve(
+        outcome,
+        buffers.guess.one(u),
+        [u, slope],
+        buffers.path.array(b),
+    )
+}
+
+pub(super) struct HeapMatrix<'a, S> {
     jacobian: &'a mut Linearization<S>,
     shift: f64,
 }
@@ -186,8 +269,8 @@ impl<'f, S: State> NewtonMatrix<dyn Differentiable<S> + 'f, S> for HeapMatrix<'_
         self.jacobian.solve(f, self.shift, x, UPDATE_REDUCTION)
     }
 
-    fn has_negative_determinant(&self) -> bool {
-        self.jacobian.has_negative_determinant()
+    fn signs(&self) -> Signs {
+        self.jacobian.signs()
     }
 }
 

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::error::{Error, Result};
 use crate::lanes::{LaneSpans, Sum};
-use crate::problem::{FrozenJacobian, Implicit, evaluate};
+use crate::problem::{FrozenJacobian, Implicit, SolverCounts, evaluate};
 use crate::quadrature::{Collocation, Eigenbasis, QDelta};
 use crate::span::Span;
 use crate::state::{Scratch, State, require_same_shape};
@@ -132,6 +132,23 @@ impl<P: Implicit<S>, S: State> DiagonalizedSweeper<P, S> {
         &mut self.core.workers.main.problem
     }
 
+    #[inline(always)]
+    pub(crate) fn slope(&mut self, t: f64, u: &S, du: &mut S) -> Result<()> {
+        self.core.workers.main.slope(0, t, u, du)
+    }
+
+    /// The work of the problem and of its clones on other threads.
+    pub(crate) fn solver_counts(&mut self) -> SolverCounts {
+        let mut sum = SolverCounts::default();
+        self.core.workers.each(|clone| {
+            let counts = clone.problem.solver_counts();
+            sum.evaluations += (counts.evaluations - clone.inherited.evaluations).max(clone.calls);
+            sum.jacobians += counts.jacobians - clone.inherited.jacobians;
+            sum.factorizations += counts.factorizations - clone.inherited.factorizations;
+        });
+        sum
+    }
+
     /// Takes the Jacobian at (t, u) for all iterations until the next call.
     pub(crate) fn freeze(&mut self, t: f64, u: &S) {
         self.core.workers.each(|problem| problem.restart(t, u));
@@ -188,6 +205,11 @@ pub struct LinearizedProblem<P, S> {
     problem: P,
     point: Option<(f64, S)>,
     frozen: bool,
+    /// The calls of f from here, for a problem that does not count.
+    calls: usize,
+    /// The counts that the problem came with, and how to read them.
+    inherited: SolverCounts,
+    counts: fn(&P) -> SolverCounts,
 }
 
 impl<P: Clone, S: Clone> Clone for LinearizedProblem<P, S> {
@@ -197,6 +219,9 @@ impl<P: Clone, S: Clone> Clone for LinearizedProblem<P, S> {
             point: self.point.clone(),
             // A clone of the problem may start without its caches.
             frozen: false,
+            calls: 0,
+            inherited: (self.counts)(&self.problem),
+            counts: self.counts,
         }
     }
 }
@@ -204,6 +229,9 @@ impl<P: Clone, S: Clone> Clone for LinearizedProblem<P, S> {
 impl<P: Implicit<S>, S> LinearizedProblem<P, S> {
     fn new(problem: P) -> Result<Self> {
         let mut linearized = Self {
+            calls: 0,
+            inherited: problem.solver_counts(),
+            counts: P::solver_counts,
             problem,
             point: None,
             frozen: false,
@@ -229,6 +257,7 @@ impl<P: Implicit<S>, S> LinearizedProblem<P, S> {
 impl<P: Implicit<S>, S: State> SweepProblem<S> for LinearizedProblem<P, S> {
     #[inline(always)]
     fn slope(&mut self, _part: usize, t: f64, u: &S, du: &mut S) -> Result<()> {
+        self.calls += 1;
         evaluate(&mut self.problem, t, u, du)
     }
 

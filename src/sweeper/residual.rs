@@ -143,7 +143,9 @@ impl<'a> ResidualTest<'a> {
         };
         let is_constant = |index| components.distance(start, end, index) == 0.0;
         let work = [&mut *spread, probe, ahead, behind];
-        if uncertainty((end, norm.relative), is_constant, slope, work).is_err() {
+        // Iterates at round-off may cycle, and the probes must not.
+        let stretch = 0.5 + (0.618 * self.whole.count() as f64) % 1.0;
+        if uncertainty((end, stretch * norm.relative), is_constant, slope, work).is_err() {
             return Ok(measure);
         }
         let is_rising = |index| components.size(sizes, index) > 2.0 * components.size(start, index);

@@ -47,6 +47,12 @@ impl Components {
         index * self.width..(index + 1) * self.width
     }
 
+    /// The unknown that a real number belongs to.
+    #[inline(always)]
+    pub(crate) fn index_of(self, real: usize) -> usize {
+        if self.width == 1 { real } else { real / 2 }
+    }
+
     #[inline(always)]
     pub(crate) fn parts<S: State>(self, u: &S, index: usize) -> impl Iterator<Item = f64> {
         (self.reals(index)).map(|real| u.component(real).unwrap_or(f64::NAN))

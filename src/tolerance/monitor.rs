@@ -83,6 +83,16 @@ impl Monitor {
         }
     }
 
+    #[inline(always)]
+    pub(crate) fn count(&self) -> usize {
+        self.count
+    }
+
+    #[inline(always)]
+    pub(crate) fn last(&self) -> f64 {
+        self.last
+    }
+
     /// The last measure over the one before it, θ. `None` until there are two.
     #[inline(always)]
     pub(crate) fn rate(&self) -> Option<f64> {

@@ -15,6 +15,7 @@ mod limits;
 mod newton;
 mod onsets;
 mod order;
+mod roots;
 mod scales;
 mod states;
 mod unsolved;

@@ -338,6 +338,7 @@ fn a_loose_tolerance_does_not_freeze_short_steps_and_decay_reaches_zero() {
 #[test]
 fn clipped_updates_tame_an_s_shaped_f() {
     let problem = Newton::new(|_: f64, u: &f64, du: &mut f64| *du = -100.0 * (10.0 * u).atan());
+    let problem = problem.max_iterations(20);
     assert!(problem.clone().solve(0.0, 1.0, &0.0, &mut 1.0).is_err());
     assert!(solve_error(problem.max_update(0.2), 1.0, &0.01, &1.0) < 1e-16);
 }

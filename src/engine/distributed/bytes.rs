@@ -133,6 +133,7 @@ errors! {
     InvalidSetting { setting, value, requirement }
     DimensionMismatch { expected, found }
     NonFinite { time }
+    WrongBranch { time }
     SingularMatrix { time, residual }
     SolveFailed { time, iterations, residual }
     NotConverged { time, iterations, change }

@@ -11,10 +11,14 @@ use crate::tolerance::{Components, uncertainty};
 
 /// A defect of this many tolerances inside a step is a pulse that its stages missed.
 const PULSE: f64 = 30.0;
+/// An error estimate may see as little as this share of what a jump does to a step.
+const JUMP_SHARE: f64 = 2e-3;
+/// An iteration cannot get below this many units of round-off in the state, seen through its matrix.
+const ITERATION_NOISE: f64 = 1e3;
 /// A pole in time is looked for in steps of up to this many spacings of the times.
-const POLE_STEP: f64 = 32.0;
-/// At a pole, f is four times as large as it is this many spacings to either side.
-const POLE_DISTANCE: f64 = 256.0;
+const POLE_STEP: f64 = 128.0;
+/// At a pole, f is four times as large as it is this many steps to either side.
+const POLE_DISTANCE: f64 = 12.0;
 
 /// A method, and states to call its f on.
 pub(super) struct Probes<'a, M, S> {
@@ -57,9 +61,10 @@ impl<M: Stepper<S>, S: State> Probes<'_, M, S> {
         }
     }
 
-    /// Accepts the error of rounding the times: their spacing times |f(t + h, u) − f(t, u)|.
+    /// Accepts the error of rounding the times: their spacing times the change of f with time.
     ///
-    /// That lets a step pass a jump of f, and a smooth f at times so large that it is a staircase.
+    /// That lets a step pass a smooth f at times so large that it is a staircase. A jump, which
+    /// lies in one half of the step, counts far less, since estimates underrate its error.
     #[cold]
     pub(super) fn allow_for_rounded_times(
         &mut self,
@@ -67,11 +72,16 @@ impl<M: Stepper<S>, S: State> Probes<'_, M, S> {
         spacing: f64,
         weights: &mut Weights<'_>,
     ) -> Result<()> {
-        let [change, ..] = self.work;
-        self.stepper.slope(trial.span.end, trial.start, change)?;
-        change.add_scaled(-1.0, trial.slope);
-        require_finite(trial.span.end, change)?;
-        weights.allow(spacing, change);
+        let [first, second, ..] = self.work;
+        self.stepper.slope(trial.span.at(0.5), trial.start, first)?;
+        self.stepper.slope(trial.span.end, trial.start, second)?;
+        second.add_scaled(-1.0, first);
+        first.add_scaled(-1.0, trial.slope);
+        require_finite(trial.span.end, first)?;
+        require_finite(trial.span.end, second)?;
+        weights.allow([first, second], |a, b| {
+            spacing * (2.0 * a.min(b) + JUMP_SHARE * a.max(b))
+        });
         Ok(())
     }
 
@@ -87,7 +97,8 @@ impl<M: Stepper<S>, S: State> Probes<'_, M, S> {
         if span.length.abs() > POLE_STEP * clock.spacing() || span.start == span.end {
             return false;
         }
-        let sides = [-1.0, 1.0].map(|side| span.start + side * POLE_DISTANCE * clock.spacing());
+        let distance = POLE_DISTANCE * span.length.abs().max(16.0 * clock.spacing());
+        let sides = [-1.0, 1.0].map(|side| span.start + side * distance);
         if sides.iter().any(|&time| clock.readable(time) != time) {
             return false;
         }
@@ -156,7 +167,16 @@ impl<M: Stepper<S>, S: State> Probes<'_, M, S> {
             increment,
             self.work.each_mut(),
         )?;
-        weights.note_uncertainty(trial, &self.work[0]);
+        let [found, mixed, ..] = self.work;
+        if M::DAMPS {
+            mixed.set_combination(
+                (ITERATION_NOISE * S::PRECISION / span.length, trial.start),
+                [],
+            );
+            self.stepper.displace(span, mixed)?;
+            weights.note_uncertainty(trial, mixed);
+        }
+        weights.note_uncertainty(trial, found);
         Ok(())
     }
 

@@ -1,5 +1,7 @@
 //! Radau collocation with step size control, after Hairer and Wanner (1996, section IV.8).
 
+use std::ops::ControlFlow;
+
 use super::interpolant::Interpolant;
 use super::march::limited;
 use super::polynomial::Polynomial;
@@ -7,7 +9,8 @@ use super::stepper::Trial;
 use super::weights::StepNorm;
 use super::{Adaptive, Statistics, Stepper};
 use crate::error::{Result, check_count};
-use crate::problem::{Implicit, evaluate};
+use crate::newton::{self, Nonlinear};
+use crate::problem::{Implicit, SolverCounts};
 use crate::propagator::{Profile, Propagator};
 use crate::quadrature::{Collocation, Nodes};
 use crate::span::Span;
@@ -98,7 +101,8 @@ pub(crate) struct RadauStepper<P, S> {
     differences: Vec<S>,
     work: Vec<S>,
     history: History,
-    calls: usize,
+    /// The work that has been reported.
+    reported: SolverCounts,
 }
 
 /// All that one step hands to the next. None of it outlives a restart.
@@ -144,7 +148,7 @@ impl<P: Implicit<S>, S: State> RadauStepper<P, S> {
             differences: Vec::new(),
             work: Vec::new(),
             history: History::default(),
-            calls: 0,
+            reported: SolverCounts::default(),
         })
     }
 
@@ -176,45 +180,23 @@ impl<P: Implicit<S>, S: State> RadauStepper<P, S> {
         let size = norm.measure(start, start, start);
         let share = limited(size.recip().sqrt(), 0.0, ITERATION_SHARE);
         let goal = larger(share, 10.0 * S::PRECISION * size);
-        let mut tail = larger(std::mem::replace(&mut history.tail, 1.0), S::PRECISION).powf(0.8);
-        let mut monitor = Monitor::new(1, 0.99);
-        for iteration in 1..=limit {
-            self.calls += self.values.len();
-            let increments =
-                self.sweeper
-                    .iterate(span, start, &mut self.values, &mut self.slopes)?;
-            let pairs = increments.iter().zip(&self.values);
-            let squares =
-                pairs.map(|(increment, value)| norm.measure(increment, start, value).powi(2));
-            let increment = (squares.sum::<f64>() / increments.len() as f64).sqrt();
-            monitor.record(increment);
-            (history.iterations, history.rate) = (iteration, monitor.rate().unwrap_or(0.0));
-            if iteration > 1 {
-                tail = monitor.remaining() / increment;
-            }
-            let error = if increment == 0.0 {
-                0.0
-            } else {
-                tail * increment
-            };
-            let at_limit = history.rate.powi((limit - iteration) as i32) * error;
-            match monitor.verdict(error, goal, || 0.0) {
-                Verdict::Converged => {
-                    history.tail = limited(tail, 0.0, 100.0);
-                    history.is_doubtful = iteration == 1 && increment <= FAINT_INCREMENT;
-                    return Ok(true);
-                }
-                Verdict::Continue if at_limit <= goal => {}
-                _ => {
-                    trial.error.set_to(&increments[increments.len() - 1]);
-                    // Round-off in a very stiff f can lie above the goal.
-                    let noise = limited(S::PRECISION.powf(2.0 / 3.0) * size, 0.0, ITERATION_SHARE);
-                    history.is_doubtful = true;
-                    return Ok(increment <= noise);
-                }
-            }
+        let tail = larger(std::mem::replace(&mut history.tail, 1.0), S::PRECISION).powf(0.8);
+        // Round-off in a very stiff f can lie above the goal.
+        let noise = limited(S::PRECISION.powf(2.0 / 3.0) * size, 0.0, ITERATION_SHARE);
+        let mut equations = CollocationEquations {
+            stepper: self,
+            trial,
+            norm,
+            goal,
+            noise,
+        };
+        let (is_solved, increments) = newton::iterate(&mut equations, limit, tail)?;
+        let history = &mut self.history;
+        (history.iterations, history.rate) = (increments.count(), increments.rate().unwrap_or(0.0));
+        if is_solved && history.rate < 0.99 {
+            history.tail = increments.rate().map_or(tail, |rate| rate / (1.0 - rate));
         }
-        Ok(false)
+        Ok(is_solved)
     }
 
     /// Sets the trial's error to the defect of the step's polynomial at the start, where f is
@@ -245,8 +227,7 @@ impl<P: Implicit<S>, S: State> RadauStepper<P, S> {
             unreachable!("there are three states")
         };
         require_finite(time, value)?;
-        self.calls += 1;
-        evaluate(self.sweeper.problem(), time, value, slope)?;
+        self.sweeper.slope(time, value, slope)?;
         require_finite(time, slope)?;
         let derivative = (self.polynomial).derivative(Some(node), -self.gamma, start, &self.values);
         defect.set_combination((shift, &*slope), derivative);
@@ -262,8 +243,7 @@ impl<P: Implicit<S>, S: State> RadauStepper<P, S> {
         self.sweeper.jacobian()?.solve_shifted(shift, change)?;
         let scale = limited(bound / norm.rms(change, [start, value]), 0.0, MAGNIFICATION);
         probe.set_combination((1.0, value), [(scale, &*change)]);
-        self.calls += 1;
-        evaluate(self.sweeper.problem(), time, probe, change)?;
+        self.sweeper.slope(time, probe, change)?;
         change.add_scaled(-1.0, slope);
         change.scale_by(shift);
         probe.add_scaled(-1.0, value);
@@ -274,13 +254,63 @@ impl<P: Implicit<S>, S: State> RadauStepper<P, S> {
     }
 }
 
+/// The equations of one step, whose iteration may leave the error `goal`.
+struct CollocationEquations<'a, 't, P, S> {
+    stepper: &'a mut RadauStepper<P, S>,
+    trial: &'a mut Trial<'t, S>,
+    norm: &'a StepNorm<'a>,
+    goal: f64,
+    /// An increment below this may be round-off.
+    noise: f64,
+}
+
+impl<P: Implicit<S>, S: State> Nonlinear for CollocationEquations<'_, '_, P, S> {
+    #[inline(always)]
+    fn update(&mut self) -> Result<f64> {
+        let (
+            RadauStepper {
+                sweeper,
+                values,
+                slopes,
+                ..
+            },
+            start,
+        ) = (&mut *self.stepper, self.trial.start);
+        let increments = sweeper.iterate(self.trial.span, start, values, slopes)?;
+        self.trial.error.set_to(&increments[increments.len() - 1]);
+        let pairs = increments.iter().zip(&*values);
+        let squares =
+            pairs.map(|(increment, value)| self.norm.measure(increment, start, value).powi(2));
+        Ok((squares.sum::<f64>() / increments.len() as f64).sqrt() / self.goal)
+    }
+
+    /// Gives up as soon as the rate shows that the iterations that are left will not do.
+    #[inline(always)]
+    fn decide(&mut self, verdict: Verdict, increments: &Monitor) -> Result<ControlFlow<bool>> {
+        let (increment, left) = (
+            increments.last() * self.goal,
+            self.stepper.max_iterations() - increments.count(),
+        );
+        let will_converge = |rate: f64| rate.powi(left as i32) * increments.remaining() <= 1.0;
+        let history = &mut self.stepper.history;
+        history.is_doubtful = verdict != Verdict::Converged
+            || increments.count() == 1 && increment <= FAINT_INCREMENT;
+        Ok(match verdict {
+            Verdict::Converged => ControlFlow::Break(true),
+            Verdict::Continue if increments.rate().is_none_or(will_converge) => {
+                ControlFlow::Continue(())
+            }
+            _ => ControlFlow::Break(increment <= self.noise),
+        })
+    }
+}
+
 impl<P: Implicit<S>, S: State> Stepper<S> for RadauStepper<P, S> {
     const MAX_GROWTH: f64 = 8.0;
     const DAMPS: bool = true;
 
     fn slope(&mut self, t: f64, u: &S, du: &mut S) -> Result<()> {
-        self.calls += 1;
-        evaluate(self.sweeper.problem(), t, u, du)
+        self.sweeper.slope(t, u, du)
     }
 
     fn error_power(&self) -> u32 {
@@ -309,6 +339,18 @@ impl<P: Implicit<S>, S: State> Stepper<S> for RadauStepper<P, S> {
             return Ok(false);
         }
         self.estimate(trial, Some(trial.slope))?;
+        if self.sweeper.problem().project(trial.end)? {
+            // The larger of the two counts as the error: the estimate, or how far the end has moved.
+            let (last, moved) = (self.values.len() - 1, &mut self.work[0]);
+            moved.set_combination((1.0, trial.end), [(-1.0, &self.values[last])]);
+            self.values[last].set_to(trial.end);
+            if norm.measure(moved, trial.start, trial.end)
+                > norm.measure(trial.error, trial.start, trial.end)
+            {
+                trial.error.set_to(moved);
+                return Ok(true);
+            }
+        }
         let is_underway = self.history.last_length.is_some() && !self.history.was_rejected;
         if is_underway || norm.measure(trial.error, trial.start, trial.end) <= 1.0 {
             return Ok(true);
@@ -316,13 +358,9 @@ impl<P: Implicit<S>, S: State> Stepper<S> for RadauStepper<P, S> {
         // A start off the slow manifold looks like an error at any step size. This removes it.
         let probe = &mut self.work[0];
         probe.set_combination((1.0, trial.start), [(1.0, &*trial.error)]);
-        self.calls += 1;
-        let outcome = evaluate(
-            self.sweeper.problem(),
-            trial.span.start,
-            probe,
-            &mut self.slopes[0],
-        );
+        let outcome = self
+            .sweeper
+            .slope(trial.span.start, probe, &mut self.slopes[0]);
         match outcome.and_then(|()| require_finite(trial.span.start, &self.slopes[0])) {
             Ok(()) => self.estimate(trial, None)?,
             // The probe has left f's domain, so the first estimate stands.
@@ -389,8 +427,12 @@ impl<P: Implicit<S>, S: State> Stepper<S> for RadauStepper<P, S> {
     }
 
     fn take_statistics(&mut self) -> Statistics {
+        let counts = self.sweeper.solver_counts();
+        let before = std::mem::replace(&mut self.reported, counts);
         Statistics {
-            calls: std::mem::take(&mut self.calls),
+            calls: counts.evaluations.wrapping_sub(before.evaluations),
+            jacobians: counts.jacobians.wrapping_sub(before.jacobians),
+            factorizations: counts.factorizations.wrapping_sub(before.factorizations),
             ..Statistics::default()
         }
     }

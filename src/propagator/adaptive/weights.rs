@@ -208,13 +208,13 @@ impl<'a> Weights<'a> {
         self.has_floors = true;
     }
 
-    /// Accepts `scale` times `error` as well, in this attempt alone.
-    pub(super) fn allow<S: State>(&mut self, scale: f64, error: &S) {
+    /// Accepts an `error` more, in this attempt alone. It follows from the sizes of two states.
+    pub(super) fn allow<S: State>(&mut self, [a, b]: [&S; 2], error: impl Fn(f64, f64) -> f64) {
         if !self.has_floors {
             self.clear_floors();
         }
         for index in 0..self.count() {
-            self.buffers.floors[index] += scale * self.size(error, index);
+            self.buffers.floors[index] += error(self.size(a, index), self.size(b, index));
         }
     }
 
@@ -314,14 +314,14 @@ impl<'a> Weights<'a> {
     }
 
     /// Takes note of the `uncertainty` of a step. A sample of round-off may be small by chance, so
-    /// an earlier one is halved and not dropped.
+    /// an earlier one fades and is not dropped.
     pub(super) fn note_uncertainty<S: State>(&mut self, trial: &Trial<'_, S>, uncertainty: &S) {
         let h = trial.span.length.abs();
         self.has_uncertain = false;
         for index in 0..self.count() {
             let (weight, sample) = (self.own_weight(trial, index), self.size(uncertainty, index));
             let rate = &mut self.buffers.histories[index].uncertainty;
-            *rate = larger(0.5 * *rate, sample / h);
+            *rate = larger(0.8 * *rate, sample / h);
             match h * *rate > DOMINANCE * weight {
                 true => self.has_uncertain = true,
                 false => *rate = 0.0,

@@ -1,0 +1,249 @@
+//! What follows when plain Newton updates fail, or may have found the root of another branch.
+//!
+//! Damped updates come first. If they fail too, or their root is as doubtful, the root is followed
+//! from the guess g as s goes from 0 to 1 in u − s h f(u) = g + s (b − g).
+
+use super::settings::{DEFAULT_ITERATIONS, Settings};
+use super::solve::HeapMatrix;
+use super::stage::{Solve, Stage};
+use crate::error::{Error, Result};
+use crate::linear::{Differentiable, Signs};
+use crate::state::{State, component_at, component_count, larger, require_finite};
+
+/// The most values of s that are tried.
+const MAX_SOLVES: usize = 250;
+/// The updates for one of them.
+const SUBSTEP_ITERATIONS: usize = 12;
+/// A root that cannot be followed over this share of s has ended in a fold.
+const FOLD: f64 = 1e-6;
+/// A component runs away if it moves this many times as far as an Euler step would take it.
+const RUNAWAY: f64 = 30.0;
+/// The powers of ten by which the root may lie further out than that.
+const MAX_MAGNIFICATIONS: i32 = 30;
+
+/// The equation of a stage, with all that solving it again needs.
+pub(super) struct Rescue<'a, 'f, S> {
+    pub(super) stage: Stage<'a, S>,
+    pub(super) f: &'a mut (dyn Differentiable<S> + 'f),
+    pub(super) matrix: HeapMatrix<'a, S>,
+    pub(super) settings: &'a Settings,
+    pub(super) work: [&'a mut S; 4],
+}
+
+/// Where following the root has led.
+enum Path {
+    End,
+    /// It goes to infinity, as that of a linear f does, and comes back as the root that was found.
+    Pole,
+    Fold,
+}
+
+impl<S: State> Rescue<'_, '_, S> {
+    /// Solves from `guess`, after plain updates have had the `outcome` that is in `u` and `slope`.
+    #[cold]
+    pub(super) fn solve(
+        &mut self,
+        outcome: Result<Signs>,
+        guess: &mut S,
+        [u, slope]: [&mut S; 2],
+        spare: [&mut S; 4],
+    ) -> Result<()> {
+        let Stage { time, h, b, .. } = self.stage;
+        let outcome = match outcome {
+            Err(error) if !self.may_help(&error) => return Err(error),
+            Err(error) => {
+                if !self.enter_domain(guess, slope)? {
+                    return Err(error);
+                }
+                u.set_to(guess);
+                let limit = self.settings.max_iterations;
+                self.damped(h, b, limit, [u, slope])?.ok_or(error)
+            }
+            outcome => outcome,
+        };
+        if let Ok(Signs::Positive) = outcome {
+            return Ok(());
+        }
+        let [root, root_slope, trial, side] = spare;
+        match (
+            self.follow(guess, [root, root_slope, trial, side])?,
+            outcome,
+        ) {
+            (Path::End, _) => {
+                u.set_to(trial);
+                self.f.slope(time, u, slope)
+            }
+            (_, Err(error)) => Err(error),
+            // Only from b is this path that of a growing step.
+            (Path::Fold, Ok(Signs::NegativeDeterminant)) if guess.max_distance(b, trial) == 0.0 => {
+                Err(Error::WrongBranch { time })
+            }
+            (_, Ok(_)) => Ok(()),
+        }
+    }
+
+    /// A low limit on the iterations is the user's way to bound the cost of a solve.
+    fn may_help(&self, error: &Error) -> bool {
+        let limit = self.settings.max_iterations;
+        let is_spent =
+            matches!(error, Error::SolveFailed { iterations, .. } if *iterations == limit);
+        !(error.is_misuse() || is_spent && limit < DEFAULT_ITERATIONS)
+    }
+
+    /// Sets `slope` to f at `u`. False where f fails or is not finite.
+    fn evaluate(&mut self, u: &S, slope: &mut S) -> Result<bool> {
+        match self.f.slope(self.stage.time, u, slope) {
+            Err(error) if error.is_misuse() => Err(error),
+            Err(_) => {
+                slope.set_combination((f64::NAN, u), []);
+                Ok(false)
+            }
+            Ok(()) => Ok(require_finite(self.stage.time, slope).is_ok()),
+        }
+    }
+
+    /// Makes f finite at `guess`, if that can be done. Components whose slope has overflowed move
+    /// the way it points, and if f fails otherwise, b is tried.
+    fn enter_domain(&mut self, guess: &mut S, slope: &mut S) -> Result<bool> {
+        self.settings.project(guess)?;
+        let mut distance = 1e-3;
+        while !self.evaluate(guess, slope)? {
+            if slope.max_norm().is_nan() || distance > 1e9 {
+                guess.set_to(self.stage.b);
+                return Ok(guess.max_norm().is_finite() && self.evaluate(guess, slope)?);
+            }
+            for real in 0..component_count(guess) {
+                let (x, pull) = (
+                    component_at(guess, real),
+                    self.stage.h * component_at(slope, real),
+                );
+                if pull.is_infinite() {
+                    guess.set_component(real, x + (distance * (1.0 + x.abs())).copysign(pull));
+                }
+            }
+            distance *= 2.0;
+        }
+        Ok(true)
+    }
+
+    /// Solves u − h f(u) = b by damped updates. `None` if that fails.
+    fn damped(
+        &mut self,
+        h: f64,
+        b: &S,
+        limit: usize,
+        [u, slope]: [&mut S; 2],
+    ) -> Result<Option<Signs>> {
+        let stage = Stage { h, b, ..self.stage };
+        self.work.iter_mut().for_each(|state| state.set_to(u));
+        let [work, a, b, c] = &mut self.work;
+        let (parts, states) = ((&mut *self.f, &mut self.matrix), [u, slope, work, a, b, c]);
+        match Solve::<_, _, _, true>::run(&stage, parts, (self.settings, limit), states) {
+            Ok(signs) => Ok(Some(signs)),
+            Err(error) if error.is_misuse() => Err(error),
+            Err(_) => Ok(None),
+        }
+    }
+
+    /// Follows the root from `guess`, and leaves that of the stage in `trial` if it gets there.
+    fn follow(&mut self, guess: &S, [root, slope, trial, side]: [&mut S; 4]) -> Result<Path> {
+        let Stage { h, b, .. } = self.stage;
+        let (mut reached, mut stride) = (0.0_f64, 0.5_f64);
+        root.set_to(guess);
+        for _ in 0..MAX_SOLVES {
+            let share = (reached + stride).min(1.0);
+            side.set_combination((1.0 - share, guess), [(share, b)]);
+            trial.set_to(root);
+            if !self.evaluate(trial, slope)? {
+                break;
+            }
+            let signs = self.damped(share * h, side, SUBSTEP_ITERATIONS, [trial, slope])?;
+            let is_on_path = match signs {
+                Some(Signs::Positive) => true,
+                Some(_) => {
+                    self.evaluate(root, slope)?
+                        && self.is_close([guess, root, trial], slope, share - reached)
+                }
+                None => false,
+            };
+            if is_on_path {
+                root.set_to(trial);
+                if share == 1.0 {
+                    return Ok(Path::End);
+                }
+                (reached, stride) = (share, 2.0 * stride);
+                continue;
+            }
+            stride = (share - reached) * if reached == 0.0 { 0.1 } else { 0.25 };
+            if stride < 1e-3 * reached && self.magnify([guess, root], 1.0, [trial, slope])? {
+                return self.pass_pole([guess, root], [trial, slope]);
+            }
+            if stride < FOLD * reached {
+                break;
+            }
+        }
+        Ok(Path::Fold)
+    }
+
+    /// Sets `far` to `root`, with the components that have run away from `guess` moved `factor` times
+    /// as far. False if none has.
+    fn magnify(
+        &mut self,
+        [guess, root]: [&S; 2],
+        factor: f64,
+        [far, slope]: [&mut S; 2],
+    ) -> Result<bool> {
+        let mut has_run_away = false;
+        far.set_to(root);
+        if self.evaluate(guess, slope)? {
+            self.stage.residual(guess, slope, self.work[0]);
+            for real in 0..component_count(root) {
+                let [start, x, push] =
+                    [guess, root, self.work[0]].map(|state| component_at(state, real));
+                if (x - start).abs() > RUNAWAY * push.abs() {
+                    far.set_component(real, start + factor * (x - start));
+                    has_run_away |= push != 0.0;
+                }
+            }
+        }
+        Ok(has_run_away)
+    }
+
+    /// Looks for the root further out where the path runs away, since the branches come too close
+    /// there to be told apart. A nonlinear f stops the growth somewhere.
+    fn pass_pole(&mut self, [guess, root]: [&S; 2], [far, slope]: [&mut S; 2]) -> Result<Path> {
+        let Stage { h, b, .. } = self.stage;
+        for power in 0..MAX_MAGNIFICATIONS {
+            self.magnify([guess, root], 10.0_f64.powi(power), [far, slope])?;
+            if !self.evaluate(far, slope)? {
+                break;
+            }
+            if self.damped(h, b, self.settings.max_iterations, [far, slope])?
+                == Some(Signs::Positive)
+            {
+                return Ok(Path::End);
+            }
+        }
+        Ok(Path::Pole)
+    }
+
+    /// Whether each component of `next` is within half its size of `root`, or of an Euler step
+    /// from there over `stride`. `slope` is f at `root`.
+    fn is_close(&self, [guess, root, next]: [&S; 3], slope: &S, stride: f64) -> bool {
+        // Components that are round-off move at random.
+        let noise = S::PRECISION
+            * (0..component_count(root)).fold(0.0, |top, real| {
+                larger(
+                    top,
+                    (component_at(next, real) - component_at(root, real)).abs(),
+                )
+            });
+        (0..component_count(root)).all(|real| {
+            let [g, b, x, y, f] =
+                [guess, self.stage.b, root, next, slope].map(|state| component_at(state, real));
+            let predicted = x + stride * (self.stage.h * f + b - g);
+            let size = x.abs().max(g.abs()).max(y.abs());
+            (y - x).abs().min((y - predicted).abs()) <= 0.5 * size + 1e3 * noise || x == 0.0
+        })
+    }
+}
