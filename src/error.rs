@@ -107,6 +107,17 @@ pub enum Error {
         /// The last residual.
         residual: f64,
     },
+    /// The sweeps of [`Picard`](crate::Picard) do not converge, since its steps are too long.
+    #[error(
+        "the sweeps do not contract at t = {time} with the step size {step}: take shorter steps, or an implicit method if the problem is stiff"
+    )]
+    #[non_exhaustive]
+    NotContracting {
+        /// The start of the step.
+        time: f64,
+        /// The step size.
+        step: f64,
+    },
     /// A matrix is defective, or too close to it to be diagonalised.
     #[error(
         "the matrix cannot be diagonalised: its eigenvectors have condition number {condition:e}"

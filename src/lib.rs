@@ -31,6 +31,7 @@
 //! | problem | equal steps | to a tolerance |
 //! |---|---|---|
 //! | not stiff | [`RungeKutta`] | [`AdaptiveRungeKutta`] |
+//! | not stiff, smooth, and wanted to many digits | [`Picard`] | [`AdaptivePicard`] |
 //! | stiff | [`Dirk`], [`Sdc`] | [`AdaptiveRadau`] |
 //! | [`Split`] into a stiff part and another | [`Imex`], [`Sdc`] | |
 //! | dominated by advection | [`SemiLagrangian`] | |
@@ -137,9 +138,9 @@ pub use ndarray;
 pub use newton::Newton;
 pub use problem::{FrozenJacobian, Implicit, Ode, Split, WithSolver, with_solver};
 pub use propagator::{
-    AdaptiveRadau, AdaptiveRungeKutta, BoxedPropagator, CoarseGrid, Dirk, FromFn, Imex,
-    InitialGuess, Job, NoRemainder, Profile, Propagator, RungeKutta, Sdc, SemiLagrangian,
-    Statistics, Velocity, from_fn,
+    AdaptivePicard, AdaptiveRadau, AdaptiveRungeKutta, BoxedPropagator, CoarseGrid, Dirk, FromFn,
+    Imex, InitialGuess, Job, NoRemainder, Picard, Profile, Propagator, RungeKutta, Sdc,
+    SemiLagrangian, Statistics, Velocity, from_fn,
 };
 pub use quadrature::{Collocation, Nodes, QDelta};
 pub use run::{
@@ -160,12 +161,12 @@ pub mod prelude {
 
     pub use crate::tableau::*;
     pub use crate::{
-        AdaptiveRadau, AdaptiveRungeKutta, BoxedPropagator, CoarseGrid, Collocation, Configure,
-        Correction, Cycle, DiagonalizedSweeper, Dirk, Driver, Error, Event, ExplicitSweeper,
-        Failure, Flat, Forecast, Imex, ImexSweeper, Implicit, ImplicitSweeper, InitialGuess,
-        Jacobian, Job, Keep, Lanes, LinearizedPredictorCorrector, Mgrit, Multilevel,
+        AdaptivePicard, AdaptiveRadau, AdaptiveRungeKutta, BoxedPropagator, CoarseGrid,
+        Collocation, Configure, Correction, Cycle, DiagonalizedSweeper, Dirk, Driver, Error, Event,
+        ExplicitSweeper, Failure, Flat, Forecast, Imex, ImexSweeper, Implicit, ImplicitSweeper,
+        InitialGuess, Jacobian, Job, Keep, Lanes, LinearizedPredictorCorrector, Mgrit, Multilevel,
         MultilevelCycle, Newton, Nodes, Ode, Outlook, Parareal, PararealRichardson, PararealSdc,
-        PredictorCorrector, Profile, Propagator, QDelta, Relaxation, Run, RungeKutta, Sdc,
+        Picard, PredictorCorrector, Profile, Propagator, QDelta, Relaxation, Run, RungeKutta, Sdc,
         SemiLagrangian, Solution, Split, StartUp, State, StopReason, StopRule, Sweeper, TimeGrid,
         Work, from_fn, with_solver,
     };

@@ -1,18 +1,22 @@
-//! SIMD lanes from scalar code: the choice of instructions, and the two layouts.
+//! SIMD lanes from scalar code: the choice of instructions, and the layouts.
 //!
 //! | layout | holds | serves |
 //! |---|---|---|
 //! | [`rows`] | one row of lanes per component | a loop over the lanes around inlined user code |
+//! | [`vector`], [`matrix`] | the nodes of a step in such a row | products that couple the lanes |
 //! | [`sums`] | whole states side by side | weighted sums whose coefficients all lanes share |
 //!
-//! The compiler vectorises these loops. It neither reorders nor fuses operations in doing so, and
-//! so each lane has the bits of the scalar code.
+//! No operation is reordered or fused, so each lane has the bits of the scalar code.
 
+mod matrix;
 mod rows;
 mod sums;
+mod vector;
 
+pub(crate) use matrix::LaneMatrix;
 pub(crate) use rows::{is_lane_finite, read_lane, write_lane};
 pub(crate) use sums::{LaneSpans, Sum, copy, fit_lanes, gather, scatter};
+pub(crate) use vector::{ROW, Row, Vector, padded_rows};
 
 use crate::state::{State, is_small};
 
@@ -57,4 +61,34 @@ impl Lanes {
         let arch = pulp::Arch::new();
         arch
     }
+}
+
+/// As [`Lanes::dispatch`], for a `$body` that names its instructions through `$simd`.
+macro_rules! with_simd {
+    ($lanes:expr, |$simd:ident| $body:expr) => {
+        match $lanes.instructions() {
+            #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+            pulp::Arch::V4(found) if $lanes != $crate::lanes::Lanes::Off => with_simd!(@ found, $simd, $body),
+            #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+            pulp::Arch::V3(found) if $lanes != $crate::lanes::Lanes::Off => with_simd!(@ found, $simd, $body),
+            _ => $crate::lanes::apart(#[inline(always)] move || { let $simd = pulp::Scalar::new(); $body }),
+        }
+    };
+    (@ $found:ident, $simd:ident, $body:expr) => {
+        $crate::lanes::compiled_for($found, #[inline(always)] move || { let $simd = $found; $body })
+    };
+}
+pub(crate) use with_simd;
+
+/// The bound makes `work` an `FnOnce` alone. Other closures are called through a shim, which is not
+/// inlined and so lacks the instructions.
+#[inline(always)]
+pub(crate) fn compiled_for<T>(simd: impl pulp::Simd, work: impl FnOnce() -> T) -> T {
+    simd.vectorize(work)
+}
+
+/// Keeps a path that is seldom taken out of its caller.
+#[inline(never)]
+pub(crate) fn apart<T>(work: impl FnOnce() -> T) -> T {
+    work()
 }

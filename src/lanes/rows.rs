@@ -1,10 +1,16 @@
-//! States transposed into one row of `W` lanes per component.
+//! States transposed into one row of lanes per component.
+
+use std::ops::{Index, IndexMut};
 
 use crate::state::State;
 
 /// Sets the components of `u` to those in one lane.
 #[inline(always)]
-pub(crate) fn read_lane<S: State, const W: usize>(rows: &[[f64; W]], lane: usize, u: &mut S) {
+pub(crate) fn read_lane<S: State>(
+    rows: &[impl Index<usize, Output = f64>],
+    lane: usize,
+    u: &mut S,
+) {
     for (component, row) in rows.iter().enumerate() {
         u.set_component(component, row[lane]);
     }
@@ -12,7 +18,11 @@ pub(crate) fn read_lane<S: State, const W: usize>(rows: &[[f64; W]], lane: usize
 
 /// Puts `u` into one lane. A component that `u` does not offer becomes NaN.
 #[inline(always)]
-pub(crate) fn write_lane<S: State, const W: usize>(rows: &mut [[f64; W]], lane: usize, u: &S) {
+pub(crate) fn write_lane<S: State>(
+    rows: &mut [impl IndexMut<usize, Output = f64>],
+    lane: usize,
+    u: &S,
+) {
     for (component, row) in rows.iter_mut().enumerate() {
         row[lane] = u.component(component).unwrap_or(f64::NAN);
     }

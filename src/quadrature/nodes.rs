@@ -25,27 +25,30 @@ impl Nodes {
     /// `count` increasing nodes.
     pub(super) fn positions(self, count: usize) -> Result<Vec<f64>> {
         check_count("nodes", count, MAX_NODES)?;
+        if count < 2 && matches!(self, Self::Lobatto | Self::Uniform) {
+            let why = format_args!("{self:?} nodes include both ends, so there are at least 2");
+            return Err(Error::invalid("nodes", count, why));
+        }
+        Ok(self.unchecked_positions(count))
+    }
+
+    /// As [`positions`](Self::positions), for a count that is large enough for the family.
+    pub(crate) fn unchecked_positions(self, count: usize) -> Vec<f64> {
         let (left, right) = match self {
-            Self::Lobatto | Self::Uniform => (true, true),
+            Self::Uniform => return (0..count).map(|i| i as f64 / (count - 1) as f64).collect(),
+            Self::Lobatto => (true, true),
             Self::RadauRight => (false, true),
             Self::RadauLeft => (true, false),
             Self::Gauss => (false, false),
         };
-        let Some(inner) = count.checked_sub(usize::from(left) + usize::from(right)) else {
-            let why = format_args!("{self:?} nodes include both ends, so there are at least 2");
-            return Err(Error::invalid("nodes", count, why));
-        };
-        if self == Self::Uniform {
-            return Ok((0..count).map(|i| i as f64 / (count - 1) as f64).collect());
-        }
         let polynomial = Jacobi {
-            degree: inner,
+            degree: count - usize::from(left) - usize::from(right),
             alpha: f64::from(right),
             beta: f64::from(left),
         };
         let inner = polynomial.roots().map(|x| 0.5 + 0.5 * x);
         let (first, last) = (left.then_some(0.0), right.then_some(1.0));
-        Ok(first.into_iter().chain(inner).chain(last).collect())
+        first.into_iter().chain(inner).chain(last).collect()
     }
 
     pub(super) fn order(self, count: usize) -> usize {
@@ -56,6 +59,18 @@ impl Nodes {
             Self::Uniform => count.next_multiple_of(2),
         }
     }
+}
+
+/// The Legendre polynomials P₀(x), P₁(x), … on \[−1, 1\].
+pub(crate) fn legendre(x: f64) -> impl Iterator<Item = f64> {
+    (0_u32..).map(f64::from).scan((0.0, 1.0), move |pair, k| {
+        let (before, value) = *pair;
+        *pair = (
+            value,
+            ((2.0 * k + 1.0) * x * value - k * before) / (k + 1.0),
+        );
+        Some(value)
+    })
 }
 
 /// The nodes and weights of the Gauss-Legendre rule on \[0, 1\].

@@ -65,7 +65,8 @@ use crate::error::{Error, Result};
 pub trait State: Clone {
     /// The count of real numbers, if the type fixes it and they are the whole state.
     ///
-    /// Up to 16 of them, offered through [`component`](Self::component), run in SIMD lanes.
+    /// Up to 16 of them, offered through [`component`](Self::component), run in SIMD lanes, and up
+    /// to 64 under [`Picard`](crate::Picard).
     const FIXED_LEN: Option<usize> = None;
 
     /// The relative precision of the components. Default tolerances follow it.

@@ -72,7 +72,7 @@ impl<M: Explicit, F: Ode<S>, S: State> SealedSweeper<S> for ExplicitSweeper<M, F
 }
 
 #[derive(Clone, Debug)]
-pub struct ExplicitProblem<F>(F);
+pub struct ExplicitProblem<F>(pub(crate) F);
 
 impl<F: Ode<S>, S: State> SweepProblem<S> for ExplicitProblem<F> {
     const EXPLICIT: bool = true;

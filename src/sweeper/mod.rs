@@ -15,11 +15,13 @@ mod workers;
 
 pub(crate) use coefficients::{Coefficients, SolveGuess, SparseRow, SweepStages, sparse};
 pub use diagonalized::DiagonalizedSweeper;
+pub(crate) use explicit::ExplicitProblem;
 pub use explicit::ExplicitSweeper;
 pub use implicit::{ImexSweeper, ImplicitSweeper};
 pub(crate) use node_values::NodeValues;
 pub(crate) use residual::ResidualTest;
 pub(crate) use sweep::{SealedSweeper, SweepContext, SweepProblem, SweeperCore};
+pub(crate) use workers::{NodeData, NodeTask, NodeWorkers};
 
 use crate::quadrature::Collocation;
 use crate::state::State;

@@ -17,16 +17,16 @@ const MIN_TIME_FOR_THREADS: Duration = Duration::from_micros(15);
 const TIMING_INTERVAL: u32 = 256;
 
 /// The states that a task works on.
-pub(super) struct NodeData<'a, S> {
+pub(crate) struct NodeData<'a, S> {
     /// Lists that divide evenly among the nodes.
-    pub(super) per_node: [&'a mut [S]; 3],
+    pub(crate) per_node: [&'a mut [S]; 3],
     /// Lists that every node reads.
-    pub(super) shared: [&'a [S]; 3],
+    pub(crate) shared: [&'a [S]; 3],
 }
 
 impl<'a, S> NodeData<'a, S> {
     #[inline(always)]
-    pub(super) fn of(per_node: [&'a mut [S]; 3]) -> Self {
+    pub(crate) fn of(per_node: [&'a mut [S]; 3]) -> Self {
         let shared = [&[][..]; 3];
         Self { per_node, shared }
     }
@@ -38,7 +38,7 @@ type Fork<E, S> =
 
 /// Kinds of work, which are timed apart.
 #[derive(Clone, Copy)]
-pub(super) enum NodeTask {
+pub(crate) enum NodeTask {
     Evaluate,
     Solve,
 }
@@ -73,7 +73,7 @@ impl NodeTiming {
 /// A problem, and the clones of it that work on other threads.
 #[derive(Debug)]
 pub struct NodeWorkers<E, S> {
-    pub(super) main: E,
+    pub(crate) main: E,
     /// One for each node after the first, so that each keeps the factorisation of its own node.
     clones: Vec<E>,
     /// `None` for a serial sweeper. A function pointer, so that only the constructor needs the
@@ -94,7 +94,7 @@ impl<E: Clone, S> Clone for NodeWorkers<E, S> {
 }
 
 impl<E: Clone + Send, S: Send + Sync> NodeWorkers<E, S> {
-    pub(super) fn concurrent(main: E) -> Self {
+    pub(crate) fn concurrent(main: E) -> Self {
         Self {
             fork: Some(Self::fork),
             ..Self::serial(main)
@@ -161,7 +161,7 @@ fn split<S>(
 }
 
 impl<E, S> NodeWorkers<E, S> {
-    pub(super) fn serial(main: E) -> Self {
+    pub(crate) fn serial(main: E) -> Self {
         Self {
             main,
             clones: Vec::new(),
@@ -171,14 +171,24 @@ impl<E, S> NodeWorkers<E, S> {
     }
 
     #[inline(always)]
-    pub(super) fn each(&mut self, mut visit: impl FnMut(&mut E)) {
+    pub(crate) fn each(&mut self, mut visit: impl FnMut(&mut E)) {
         visit(&mut self.main);
         self.clones.iter_mut().for_each(visit);
     }
 
+    /// For a caller with a faster way to do quick work on `main`. Says whether it may take that
+    /// way this time, or has to let [`for_each_node`](Self::for_each_node) time or share the work.
+    #[inline(always)]
+    pub(crate) fn may_bypass(&mut self, work: NodeTask) -> bool {
+        let timing = &mut self.timings[work as usize];
+        let is_quick = timing.countdown > 0;
+        timing.countdown = timing.countdown.saturating_sub(1);
+        is_quick || self.fork.is_none()
+    }
+
     /// Calls `task` for each of `count` nodes, with its index and its data.
     #[inline(always)]
-    pub(super) fn for_each_node(
+    pub(crate) fn for_each_node(
         &mut self,
         work: NodeTask,
         count: usize,
@@ -250,7 +260,7 @@ fn in_order<E, S>(
 impl<E: SweepProblem<S>, S: State> NodeWorkers<E, S> {
     /// Evaluates all parts of f for one value at each of `positions`.
     #[inline]
-    pub(super) fn evaluate(
+    pub(crate) fn evaluate(
         &mut self,
         span: Span,
         positions: &[f64],

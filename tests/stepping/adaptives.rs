@@ -30,6 +30,7 @@ macro_rules! adaptives {
         vec![
             AdaptiveRungeKutta::new(Dopri5, f).max_steps(10_000)$(.$setting($value))*.boxed(),
             AdaptiveRungeKutta::new(Dop853, f).max_steps(10_000)$(.$setting($value))*.boxed(),
+            AdaptivePicard::new(f, 8).unwrap().max_steps(10_000)$(.$setting($value))*.boxed(),
             radau(3)$(.$setting($value))*.boxed(),
             radau(5)$(.$setting($value))*.boxed(),
         ]

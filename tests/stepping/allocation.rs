@@ -23,6 +23,8 @@ fn warm_propagators_allocate_nothing() {
             .steps(20)
             .boxed(),
         AdaptiveRungeKutta::new(Dop853, f).boxed(),
+        Picard::serial(f, 8).unwrap().steps(20).boxed(),
+        AdaptivePicard::serial(f, 8).unwrap().boxed(),
         AdaptiveRadau::new(Newton::new(f).banded(1, 1), 3)
             .unwrap()
             .boxed(),

@@ -38,7 +38,17 @@ fn f_is_called_up_to_the_ends_and_never_beyond() {
             advanced(&mut method, t0, t1, vec![1.0]);
             let times = std::mem::take(&mut *times.lock().unwrap());
             assert!(times.iter().all(|t| (t0.min(t1)..=t0.max(t1)).contains(t)));
-            assert!(times.contains(&t1));
+            // Gauss nodes end 2% of a step before its end.
+            let reach = if method.profile().unwrap().order == Some(16) {
+                0.02 / 65.0
+            } else {
+                0.0
+            };
+            assert!(
+                times
+                    .iter()
+                    .any(|t| (t - t1).abs() <= reach * (t1 - t0).abs())
+            );
         }
     }
 }

@@ -92,6 +92,8 @@ pub fn high_order<'a>(f: Rhs<'a>, settings: &[Setting]) -> Vec<Result<Method<'a>
         )),
         Ok(tolerant!(AdaptiveRungeKutta::new(Dopri5, f), settings, MaxSteps => max_steps).boxed()),
         Ok(tolerant!(AdaptiveRungeKutta::new(Dop853, f), settings, MaxSteps => max_steps).boxed()),
+        AdaptivePicard::new(f, 8).map(|picard| tolerant!(picard, settings, MaxSteps => max_steps).boxed()),
+        Picard::new(f, 8).map(|picard| stepped!(set!(picard, settings, Tolerance(x) => tolerance, Relative(x) => relative_tolerance), settings)),
         AdaptiveRadau::new(problem(), 5)
             .map(|radau| tolerant!(radau, settings, MaxSteps => max_steps).boxed()),
         sdc!(Ok(ExplicitSweeper::new(Euler, f, rule()))),

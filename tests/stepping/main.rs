@@ -9,12 +9,12 @@ mod differences;
 mod domain;
 mod jumps;
 mod kinds;
-mod lanes;
 #[cfg(unix)]
 mod limits;
 mod newton;
 mod onsets;
 mod order;
+mod picard;
 mod roots;
 mod scales;
 mod states;

@@ -113,7 +113,7 @@ impl<'a, S: State> March<'a, S> {
                 polynomial: &mut workspace.polynomial,
                 output_from: None,
                 widest: (1.0, 0.5),
-                sample_distance: span.length.abs() / SAMPLES[0],
+                sample_distance: (span.length.abs() / SAMPLES[0]).max(f64::MIN_POSITIVE),
                 last_excess: f64::INFINITY,
             },
             control,
@@ -404,6 +404,7 @@ fn root(error: f64, power: u32) -> f64 {
     match power {
         4 => error.sqrt().sqrt(),
         8 => error.sqrt().sqrt().sqrt(),
+        16 => error.sqrt().sqrt().sqrt().sqrt(),
         _ => error.powf(f64::from(power).recip()),
     }
 }
