@@ -92,6 +92,7 @@
 //! |---|---|
 //! | `mpi` | `solve_distributed`, through the trait `Distributed`; needs an MPI library and libclang |
 //! | `ndarray` | [`State`] for ndarray's owned arrays |
+//! | `sparse` | `Newton::sparse` and `Pattern`, and faster dense solves above 100 unknowns; builds faer |
 //!
 //! The crates whose types appear in the API are re-exported.
 
@@ -130,7 +131,9 @@ pub use engine::distributed::{Distributed, DistributedResult, DistributedSolutio
 pub use error::{BoxError, Error, Result};
 pub use forecast::{Forecast, Outlook};
 pub use lanes::Lanes;
-pub use linear::Jacobian;
+#[cfg(feature = "sparse")]
+pub use linear::Pattern;
+pub use linear::{Jacobian, PreparedPreconditioner};
 #[cfg(feature = "mpi")]
 pub use mpi;
 #[cfg(feature = "ndarray")]
@@ -159,6 +162,8 @@ pub mod prelude {
     #[doc(no_inline)]
     pub use std::ops::ControlFlow;
 
+    #[cfg(feature = "sparse")]
+    pub use crate::Pattern;
     pub use crate::tableau::*;
     pub use crate::{
         AdaptivePicard, AdaptiveRadau, AdaptiveRungeKutta, BoxedPropagator, CoarseGrid,

@@ -23,8 +23,11 @@ pub const MAX_NODES: usize = 256;
 /// Uniform nodes pass up to a count of about 20.
 pub const MAX_WEIGHT_SUM: f64 = 1e3;
 
-/// Real entries of a stored Jacobian: a dense one of 8,192 unknowns, or a band as large.
+/// Real entries of a stored Jacobian: a dense one of 8,192 unknowns, or a band or pattern as large.
 pub const MAX_JACOBIAN_ENTRIES: usize = 8192 * 8192;
+
+/// Entries of the LU factors of a sparse matrix.
+pub const MAX_FACTOR_ENTRIES: usize = 1 << 30;
 
 /// The condition number of the eigenvectors that a
 /// [`DiagonalizedSweeper`](crate::DiagonalizedSweeper) accepts.

@@ -158,6 +158,23 @@ pub trait FrozenJacobian<S> {
     fn keep_shifts(&mut self, count: usize) {
         let _ = count;
     }
+
+    /// Hears that no shift so far will come again, so that their factors need no memory.
+    #[doc(hidden)]
+    fn forget_shifts(&mut self) {}
+
+    /// About how many solves the first one with a new shift costs.
+    #[doc(hidden)]
+    fn set_up_cost(&self) -> f64 {
+        0.0
+    }
+
+    /// An error if J has a band or pattern that lacks an entry which matters to steps of `h`.
+    #[doc(hidden)]
+    fn check_structure(&mut self, h: f64) -> Result<()> {
+        let _ = h;
+        Ok(())
+    }
 }
 
 /// An [`Implicit`] problem from a right-hand side and your own solve of u − h f(t, u) = b.

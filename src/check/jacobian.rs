@@ -11,7 +11,7 @@ const GROUPS: usize = 1021;
 /// Checks the Jacobian of `problem` at (`t`, `u`) against central differences of its f.
 ///
 /// It names the first entry that is wrong by more than about 1e-4 of its size. That finds a slip in
-/// a [given](crate::Newton::jacobian) Jacobian, a [band](crate::Newton::banded) that is too narrow,
+/// a [given](crate::Newton::jacobian) Jacobian, a [band](crate::Newton::banded) or a pattern that misses it,
 /// and an f that is not [linear](crate::Newton::linear) as stated. Choose a `u` without zeros,
 /// since they hide terms.
 ///
@@ -29,6 +29,17 @@ const GROUPS: usize = 1021;
 pub fn jacobian<S: State>(problem: &mut impl Implicit<S>, t: f64, u: &S) -> Result<()> {
     require_finite(t, u)?;
     frozen(problem)?.freeze(t, u)?;
+    // An entry that is missing spoils the differences of others, so it is named first.
+    if let Err(Error::InvalidSetting {
+        value, requirement, ..
+    }) = frozen(problem)?.check_structure(f64::INFINITY)
+    {
+        require(
+            false,
+            "the Jacobian is the derivative of f",
+            format_args!("it is {value}, but {requirement}"),
+        )?;
+    }
     let values = numbers(u);
     let (len, size) = (values.len(), u.max_norm());
     let (groups, floor) = (len.min(GROUPS), if size > 0.0 { 1e-3 * size } else { 1.0 });

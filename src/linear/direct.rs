@@ -4,7 +4,7 @@ use super::Signs;
 use super::field::Field;
 use super::layout::Layout;
 use super::lu;
-use super::matrix::Matrix;
+use super::matrix::{Matrix, Structure};
 use super::solver::{LinearSolver, Pencil};
 use super::tridiagonal::{self, Row};
 use crate::error::Result;
@@ -57,13 +57,9 @@ impl<T: Field> BandLu<T> {
         )
     }
 
-    fn factor_general(&mut self, jacobian: &Matrix, shift: T) -> bool {
+    fn factor_general(&mut self, pencil: &Pencil<'_>, shift: T) -> bool {
         let (layout, a) = (self.layout, &mut self.entries);
-        a.clear();
-        a.extend(jacobian.entries.iter().map(|&entry| shift * -entry));
-        for diagonal in (0..layout.size).map(|i| layout.at(i, i)) {
-            a[diagonal] = a[diagonal] + T::from(1.0);
-        }
+        pencil.assemble(shift, a);
         self.exchanges.resize(layout.size, 0);
         unrolled!(layout => lu::factor(layout, a, &mut self.exchanges))
     }
@@ -71,13 +67,19 @@ impl<T: Field> BandLu<T> {
 
 impl<T: Field> LinearSolver<T> for BandLu<T> {
     fn set_up(&mut self, pencil: &mut Pencil<'_>, shift: T) -> bool {
-        let Some(jacobian) = pencil.jacobian else {
+        let Some(
+            jacobian @ Matrix {
+                structure: Structure::Band(layout),
+                ..
+            },
+        ) = pencil.jacobian
+        else {
             return false;
         };
         pencil.factorizations += 1;
-        self.layout = jacobian.layout;
+        self.layout = *layout;
         self.is_tridiagonal = self.factor_tridiagonal(jacobian, shift);
-        self.is_tridiagonal || self.factor_general(jacobian, shift)
+        self.is_tridiagonal || self.factor_general(pencil, shift)
     }
 
     fn solve(&mut self, _: &mut Pencil<'_>, x: &mut [T]) -> Result<()> {

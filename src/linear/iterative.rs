@@ -6,10 +6,9 @@ use super::Signs;
 use super::direct::BandLu;
 use super::field::Field;
 use super::gmres::Operator;
-use super::matrix::Matrix;
+use super::matrix::{Matrix, Structure};
 use super::solver::{Callbacks, LinearSolver, Pencil, singular};
 use crate::error::{Error, Result};
-use crate::limits::MAX_SYSTEM_UNKNOWNS;
 
 /// How far the residual of one component may lag behind the reduction of the norm.
 const COMPONENT_SLACK: f64 = 100.0;
@@ -20,7 +19,7 @@ pub(super) struct Iterative<T> {
     /// The real parts of a vector, and then its imaginary parts if the shift is complex.
     parts: Vec<f64>,
     work: Vec<f64>,
-    /// For a small system that GMRES leaves unsolved, and whether it is regular once it is set up.
+    /// For a small system, whose Jacobian is dense, that GMRES leaves unsolved, and whether it is regular once it is set up.
     direct: (BandLu<T>, Option<bool>),
 }
 
@@ -69,7 +68,8 @@ impl<T: Field> LinearSolver<T> for Iterative<T> {
             pencil.reduction,
             pencil.time,
         );
-        if let Some(jacobian) = pencil.jacobian.filter(|_| len <= 2 * MAX_SYSTEM_UNKNOWNS)
+        if let Some(jacobian) = pencil.jacobian
+            && let Structure::Band(_) = jacobian.structure
             && matches!(result, Ok(()) | Err(Error::SolveFailed { .. }))
             && (result.is_err() || !self.solves_each_row(pencil, jacobian, x))
         {

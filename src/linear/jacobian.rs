@@ -1,18 +1,21 @@
 //! The Jacobian as a user's closure writes it.
 
+use std::collections::BTreeMap;
 use std::ops::{Index, IndexMut};
 
 use num_complex::Complex64;
 
 use super::Point;
 use super::layout::Layout;
+use super::matrix::{Matrix, Sparsity, Structure};
+use super::pattern::Pattern;
 use crate::error::{Error, Result};
 use crate::state::{SMALL_LEN, State, is_small};
 
 /// The matrix ∂f/∂u, for the closure of [`Newton::jacobian`](crate::Newton::jacobian) to fill.
 ///
 /// It starts as zeros, and `j[(row, column)]` is ∂f\[row\]/∂u\[column\]. Writing anything but zero
-/// outside the matrix or its band makes the solve fail with an error that names the entry.
+/// outside the matrix, its band or its pattern makes the solve fail with an error that names the entry.
 ///
 /// A complex component k counts as the two real ones 2k and 2k + 1, so f need not be holomorphic.
 /// Where it is, [`set_complex`](Self::set_complex) writes all four entries.
@@ -32,9 +35,18 @@ use crate::state::{SMALL_LEN, State, is_small};
 pub struct Jacobian<'a> {
     layout: Layout,
     entries: &'a mut [f64],
+    /// For a sparse matrix, whose `layout` is empty.
+    sparse: Option<Sparse<'a>>,
     /// An entry that has no place, and what was written to it.
     stray: ((usize, usize), f64),
     discarded: f64,
+}
+
+#[derive(Debug)]
+struct Sparse<'a> {
+    pattern: &'a Pattern,
+    /// The entries outside the pattern, by column and row.
+    others: &'a mut BTreeMap<(usize, usize), f64>,
 }
 
 impl Jacobian<'_> {
@@ -56,7 +68,13 @@ impl Index<(usize, usize)> for Jacobian<'_> {
     fn index(&self, (row, column): (usize, usize)) -> &f64 {
         match self.layout.holds(row, column) {
             true => &self.entries[self.layout.at(row, column)],
-            false => &0.0,
+            false => match &self.sparse {
+                Some(Sparse { pattern, others }) => match pattern.position(row, column) {
+                    Some(at) => &self.entries[at],
+                    None => others.get(&(column, row)).unwrap_or(&0.0),
+                },
+                None => &0.0,
+            },
         }
     }
 }
@@ -66,6 +84,12 @@ impl IndexMut<(usize, usize)> for Jacobian<'_> {
     fn index_mut(&mut self, (row, column): (usize, usize)) -> &mut f64 {
         if self.layout.holds(row, column) {
             return &mut self.entries[self.layout.at(row, column)];
+        }
+        if let Some(Sparse { pattern, others }) = &mut self.sparse {
+            return match pattern.position(row, column) {
+                Some(at) => &mut self.entries[at],
+                None => others.entry((column, row)).or_default(),
+            };
         }
         // The value comes after this call, so a write is judged at the next one, or at the end.
         let (entry, value) = &mut self.stray;
@@ -77,37 +101,41 @@ impl IndexMut<(usize, usize)> for Jacobian<'_> {
     }
 }
 
-/// Lets a user's closure write to `entries`, which are zero.
-#[inline(always)]
+/// Lets a user's closure write to `matrix`, which is zero. With `grows`, a pattern takes on the
+/// entries that it lacks.
 pub(super) fn given<S: State>(
     fill: &mut impl FnMut(f64, &S, &mut Jacobian<'_>),
     point: &Point<'_, S>,
-    layout: Layout,
-    entries: &mut [f64],
+    matrix: &mut Matrix,
+    grows: bool,
 ) -> Result<()> {
     if const { !is_small::<S>() } {
-        return checked(layout, entries, |matrix| fill(point.time, point.u, matrix));
+        return write(matrix, grows, &mut |jacobian| {
+            fill(point.time, point.u, jacobian)
+        });
     }
-    let full = Layout::dense(layout.size);
-    if layout == full {
-        return given_small(fill, point.time, point.u, entries);
-    }
-    let mut dense = [0.0; SMALL_LEN * SMALL_LEN];
-    given_small(fill, point.time, point.u, &mut dense)?;
-    checked(layout, entries, |band| {
-        for column in 0..full.size {
-            (0..full.size).for_each(|row| band[(row, column)] = dense[full.at(row, column)]);
-        }
+    let (full, mut dense) = (Layout::dense(matrix.size()), None);
+    let entries = match matrix.structure {
+        Structure::Band(layout) if layout == full => &mut matrix.entries[..],
+        _ => dense.insert([0.0; SMALL_LEN * SMALL_LEN]),
+    };
+    given_small(fill, point, entries)?;
+    let Some(dense) = dense else {
+        return Ok(());
+    };
+    write(matrix, grows, &mut |jacobian| {
+        let places = (0..full.size).flat_map(|column| (0..full.size).map(move |row| (row, column)));
+        let entries = places.zip(dense).filter(|(_, entry)| *entry != 0.0);
+        entries.for_each(|(place, entry)| jacobian[place] = entry);
     })
 }
 
 /// The only call of the closure for a small state. So it is inlined here, where the layout is a
 /// constant and the checks of its indices vanish.
 #[inline]
-fn given_small<S: State>(
+pub(super) fn given_small<S: State>(
     fill: &mut impl FnMut(f64, &S, &mut Jacobian<'_>),
-    time: f64,
-    u: &S,
+    point: &Point<'_, S>,
     entries: &mut [f64],
 ) -> Result<()> {
     let layout = Layout::dense(S::FIXED_LEN.unwrap_or(0));
@@ -115,8 +143,44 @@ fn given_small<S: State>(
         layout,
         &mut entries[..layout.len()],
         #[inline(always)]
-        |matrix| fill(time, u, matrix),
+        |matrix| fill(point.time, point.u, matrix),
     )
+}
+
+fn write(matrix: &mut Matrix, grows: bool, fill: &mut dyn FnMut(&mut Jacobian<'_>)) -> Result<()> {
+    let pattern = match &matrix.structure {
+        Structure::Band(layout) => return checked(*layout, &mut matrix.entries, fill),
+        Structure::Sparse(pattern) => pattern,
+    };
+    let (size, mut others) = (pattern.size(), BTreeMap::new());
+    fill(&mut Jacobian {
+        layout: Layout::dense(0),
+        entries: &mut matrix.entries,
+        sparse: Some(Sparse {
+            pattern,
+            others: &mut others,
+        }),
+        stray: ((0, 0), 0.0),
+        discarded: 0.0,
+    });
+    others.retain(|_, entry| *entry != 0.0);
+    let mut places = others.keys().map(|&(column, row)| (row, column));
+    if let Some(entry) = places.find(|&(row, column)| !grows || row.max(column) >= size) {
+        let why = format!("must lie in the {size} x {size} matrix and its pattern");
+        return Err(Error::invalid("Jacobian entry", format!("{entry:?}"), why));
+    }
+    if !others.is_empty() {
+        others.extend(
+            pattern
+                .entries()
+                .map(|(row, column)| (column, row))
+                .zip(matrix.entries.drain(..)),
+        );
+        let places = others.keys().map(|&(column, row)| (row, column));
+        matrix.structure = Structure::Sparse(Pattern::with_diagonal(size, places));
+        matrix.entries.extend(others.values());
+    }
+    Ok(())
 }
 
 /// Lets `fill` write to `entries`, and refuses an entry that has no place there.
@@ -129,6 +193,7 @@ fn checked(
     let mut jacobian = Jacobian {
         layout,
         entries,
+        sparse: None,
         stray: ((0, 0), 0.0),
         discarded: 0.0,
     };
@@ -142,7 +207,7 @@ fn checked(
 #[cold]
 fn outside(entry: (usize, usize), size: usize, lower: usize, upper: usize) -> Error {
     let why = format!(
-        "must lie in the {size} x {size} matrix, at most {lower} below and {upper} above the diagonal"
+        "must lie in the {size} x {size} matrix, in its band of {lower} below and {upper} above the diagonal"
     );
     Error::invalid("Jacobian entry", format_args!("{entry:?}"), why)
 }

@@ -38,7 +38,7 @@ impl Layout {
         let width = (layout.lower + layout.upper + 1).min(size);
         if size.saturating_mul(width) > MAX_JACOBIAN_ENTRIES {
             let why = format!(
-                "above the limit of {MAX_JACOBIAN_ENTRIES} entries: use a narrower `banded`, or `gmres`"
+                "above the limit of {MAX_JACOBIAN_ENTRIES} entries: use a narrower `banded`, `sparse` or `gmres`"
             );
             let shape = format!("{size} x {width}");
             return Err(Error::invalid("Jacobian size", shape, why));

@@ -5,13 +5,15 @@ use num_complex::Complex64;
 use super::Point;
 use super::Signs;
 use super::differences::{Differences, Increments, linear_increment};
-use super::field::Field;
+
 use super::gmres::Gmres;
 use super::layout::Layout;
-use super::matrix::Matrix;
+use super::matrix::{Matrix, Structure, with_sparsity};
 use super::matrix_free::{MatrixFree, component_scales};
+use super::missing::missing_entry;
+use super::pattern::Pattern;
 use super::right_hand_side::{Differentiable, SolverKind};
-use super::solver::{Algorithm, Callbacks, Pencil, SolverCache};
+use super::solver::{Algorithm, Callbacks, Pencil, Shift, SolverCache};
 use crate::error::{Error, Result};
 use crate::limits::MAX_SYSTEM_UNKNOWNS;
 use crate::state::{
@@ -37,11 +39,15 @@ struct JacobianAt<S> {
     matrix: Matrix,
     scales: Vec<f64>,
     gmres: Gmres,
+    #[cfg(feature = "sparse")]
+    work: Vec<f64>,
 }
 
 #[derive(Clone, Copy, Debug)]
 struct Taken {
     time: f64,
+    /// The count of Jacobians so far, which tells this one from all others.
+    stamp: usize,
     /// The count of real unknowns.
     size: usize,
     is_stored: bool,
@@ -58,6 +64,8 @@ impl<S> Default for Linearization<S> {
                 matrix: Matrix::default(),
                 scales: Vec::new(),
                 gmres: Gmres::default(),
+                #[cfg(feature = "sparse")]
+                work: Vec::new(),
             },
             real: SolverCache::default(),
             complex: SolverCache::default(),
@@ -114,9 +122,11 @@ impl<S: State> Linearization<S> {
         };
         let size = require_components(probe)?;
         let (linear, is_stored) = (f.options().linear, f.stores_jacobian(u));
-        let layout = is_stored
-            .then(|| layout(f.options().solver, size, u.dimension()))
-            .transpose()?;
+        if is_stored {
+            let structure = structure(f, size, u.dimension(), &jacobian.matrix)?;
+            jacobian.matrix.reset(structure);
+        }
+        f.counts().jacobians += 1;
         match linear {
             true => at.set_zero(),
             false => at.set_to(u),
@@ -132,17 +142,15 @@ impl<S: State> Linearization<S> {
         let (point, mut norm) = (&Point { time, u: at, slope }, None);
         let tolerances = &f.options().component_tolerances;
         let is_field = u.dimension() > MAX_SYSTEM_UNKNOWNS && tolerances.is_empty();
-        let is_iterative =
-            f.options().solver == SolverKind::Gmres && (!is_stored || f.has_preconditioner());
+        let is_iterative = f.options().solver == SolverKind::Gmres
+            && (u.dimension() > MAX_SYSTEM_UNKNOWNS || f.has_preconditioner());
         if is_iterative {
             component_scales(point.u, tolerances, &mut jacobian.scales);
         }
-        if let Some(layout) = layout {
+        if is_stored {
             let matrix = &mut jacobian.matrix;
-            matrix.reset(layout);
-            f.counts().jacobians += 1;
             if f.has_jacobian() {
-                f.write_jacobian(point, layout, &mut matrix.entries)?;
+                f.write_jacobian(point, matrix)?;
             } else {
                 let increments = match (linear, is_field) {
                     (true, _) => Increments::Linear,
@@ -150,14 +158,11 @@ impl<S: State> Linearization<S> {
                     (false, false) => increments,
                 };
                 self.buffer.resize(increments.work_len(size), 0.0);
-                let mut differences = Differences {
-                    f,
-                    point,
-                    probe: [probe, probe_slope],
-                    sparsity: &layout,
-                    entries: &mut matrix.entries,
-                };
-                differences.fill(increments, &mut self.buffer)?;
+                let (probe, entries) = ([&mut *probe, probe_slope], &mut matrix.entries);
+                with_sparsity!(&matrix.structure, sparsity => {
+                    let mut differences = Differences { f, point, probe, sparsity, entries };
+                    differences.fill(increments, &mut self.buffer)?;
+                });
             }
             if linear {
                 norm = Some(verified_norm(f, point, [probe, probe_slope], matrix, size)?);
@@ -166,12 +171,13 @@ impl<S: State> Linearization<S> {
         let algorithm = if is_iterative {
             Algorithm::Gmres
         } else {
-            Algorithm::BandLu
+            Algorithm::direct(&jacobian.matrix.structure)
         };
         self.real.reset(algorithm);
         self.complex.reset(algorithm);
         jacobian.taken = Some(Taken {
             time,
+            stamp: f.counts().jacobians,
             size,
             is_stored,
             norm,
@@ -187,6 +193,36 @@ impl<S: State> Linearization<S> {
     /// Of the matrix of the last real solve. GMRES does not know, and says positive.
     pub(crate) fn signs(&self) -> Signs {
         self.real.signs()
+    }
+
+    /// Forgets the factors of all shifts, so that the next ones take their memory.
+    pub(crate) fn forget_shifts(&mut self) {
+        self.real.forget();
+        self.complex.forget();
+    }
+
+    /// About how many solves one factorisation costs.
+    pub(crate) fn set_up_cost(&self) -> f64 {
+        let is_factored = self.jacobian.taken.is_some() && !self.real.is_iterative();
+        if is_factored {
+            self.jacobian.matrix.set_up_cost()
+        } else {
+            0.0
+        }
+    }
+
+    /// An error if the band or pattern lacks an entry that matters to steps of `h`.
+    pub(crate) fn check_structure(&mut self, f: &mut dyn Differentiable<S>, h: f64) -> Result<()> {
+        let (Some(taken), [u, slope, ..]) = (self.jacobian.taken, &self.jacobian.states[..]) else {
+            return Ok(());
+        };
+
+        let point = Point {
+            time: taken.time,
+            u,
+            slope,
+        };
+        missing_entry(f, &point, &self.jacobian.matrix, h).map_or(Ok(()), Err)
     }
 
     /// `product = J v`.
@@ -208,7 +244,7 @@ impl<S: State> Linearization<S> {
         } = &mut self.jacobian;
         match taken.is_stored {
             true => matrix.multiply(input, output),
-            false => matrix_free(f, taken.time, states, scales).multiply(input, output)?,
+            false => matrix_free(f, taken, states, scales).multiply(input, output)?,
         }
         write_components(output, product);
         Ok(())
@@ -275,7 +311,7 @@ impl<S: State> JacobianAt<S> {
     }
 
     #[inline(always)]
-    fn solve<T: Field>(
+    fn solve<T: Shift>(
         &mut self,
         f: &mut dyn Differentiable<S>,
         taken: Taken,
@@ -287,8 +323,10 @@ impl<S: State> JacobianAt<S> {
         let mut pencil = Pencil {
             time: taken.time,
             jacobian: taken.is_stored.then_some(&self.matrix),
-            callbacks: &mut matrix_free(f, taken.time, &mut self.states, &self.scales),
+            callbacks: &mut matrix_free(f, taken, &mut self.states, &self.scales),
             gmres: &mut self.gmres,
+            #[cfg(feature = "sparse")]
+            work: &mut self.work,
             reduction,
             factorizations: 0,
         };
@@ -301,22 +339,47 @@ impl<S: State> JacobianAt<S> {
     }
 }
 
-/// The layout of a Jacobian of `size` real rows. The user's band counts the `dimension` unknowns.
-fn layout(solver: SolverKind, size: usize, dimension: usize) -> Result<Layout> {
+/// The structure of a Jacobian of `size` real rows, after the matrix `last`. The user's band counts
+/// the `dimension` unknowns.
+fn structure<S: State>(
+    f: &dyn Differentiable<S>,
+    size: usize,
+    dimension: usize,
+    last: &Matrix,
+) -> Result<Structure> {
+    let options = f.options();
+    #[cfg(feature = "sparse")]
+    if let (SolverKind::Sparse, Some(pattern)) = (options.solver, &options.pattern) {
+        let pattern = pattern.for_size(size, dimension)?;
+        if pattern.fronts().is_none() {
+            let limit = crate::limits::MAX_FACTOR_ENTRIES;
+            let why = format!(
+                "its factors pass the limit of {limit} entries, or the memory: use `gmres`"
+            );
+            return Err(Error::invalid("pattern size", size, why));
+        }
+        return Ok(Structure::Sparse(pattern.clone()));
+    }
     let parts = size.div_ceil(dimension.max(1)).max(1);
     let in_reals = |width: usize| width.saturating_add(1).saturating_mul(parts) - 1;
-    match solver {
-        SolverKind::Banded { lower, upper } => {
-            Layout::checked(size, in_reals(lower), in_reals(upper))
+    let (lower, upper) = match options.solver {
+        SolverKind::Banded { lower, upper } => (in_reals(lower), in_reals(upper)),
+        // The pattern is that of the entries that the user's Jacobian has written so far.
+        SolverKind::Gmres if dimension > MAX_SYSTEM_UNKNOWNS => {
+            return Ok(match &last.structure {
+                Structure::Sparse(_) if last.size() == size => last.structure.clone(),
+                _ => Structure::Sparse(Pattern::with_diagonal(size, [])),
+            });
         }
-        _ => Layout::checked(size, usize::MAX, usize::MAX),
-    }
+        _ => (usize::MAX, usize::MAX),
+    };
+    Layout::checked(size, lower, upper).map(Structure::Band)
 }
 
 #[inline]
 fn matrix_free<'a, S>(
     f: &'a mut dyn Differentiable<S>,
-    time: f64,
+    Taken { time, stamp, .. }: Taken,
     states: &'a mut [S],
     scales: &'a [f64],
 ) -> MatrixFree<'a, S> {
@@ -327,6 +390,7 @@ fn matrix_free<'a, S>(
         f,
         point: Point { time, u, slope },
         probe: [probe, probe_slope],
+        stamp,
         scales,
     }
 }
@@ -354,7 +418,19 @@ fn verified_norm<S: State>(
     let norm = matrix.norm();
     match within(mismatch.max_norm(), S::PRECISION.sqrt() * norm) && norm.is_finite() {
         true => Ok(norm),
-        false => Err(not_linear(origin.time, mismatch.max_norm())),
+        false => {
+            let missing = missing_entry(f, origin, matrix, f64::INFINITY);
+            Err(match missing {
+                Some(Error::InvalidSetting {
+                    value, requirement, ..
+                }) => Error::invalid(
+                    "linear",
+                    format!("true, with a pattern {value}"),
+                    requirement,
+                ),
+                _ => not_linear(origin.time, mismatch.max_norm()),
+            })
+        }
     }
 }
 

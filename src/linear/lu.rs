@@ -82,7 +82,7 @@ pub(super) fn solve<T: Field>(layout: Layout, a: &[T], exchanges: &[usize], x: &
 }
 
 #[inline(always)]
-fn subtract<T: Field>(out: &mut [T], scale: T, column: &[T]) {
+pub(super) fn subtract<T: Field>(out: &mut [T], scale: T, column: &[T]) {
     for (out, &entry) in out.iter_mut().zip(column) {
         *out = *out - scale * entry;
     }

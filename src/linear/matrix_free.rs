@@ -2,6 +2,7 @@
 
 use super::Point;
 use super::differences::{linear_increment, typical_size};
+use super::preconditioner::Request;
 use super::right_hand_side::Differentiable;
 use super::solver::Callbacks;
 use crate::error::Result;
@@ -14,6 +15,8 @@ pub(super) struct MatrixFree<'a, S> {
     pub(super) point: Point<'a, S>,
     /// A state and its slope.
     pub(super) probe: [&'a mut S; 2],
+    /// Differs from one point to the next.
+    pub(super) stamp: usize,
     /// See [`component_scales`].
     pub(super) scales: &'a [f64],
 }
@@ -124,7 +127,13 @@ impl<S: State> Callbacks for MatrixFree<'_, S> {
     fn precondition(&mut self, shift: f64, x: &mut [f64]) -> Result<()> {
         if self.f.has_preconditioner() {
             write_components(x, self.probe[0]);
-            self.f.precondition(self.point.time, shift, self.probe[0])?;
+            let request = Request {
+                point: &self.point,
+                stamp: self.stamp,
+                shift,
+                kept_shifts: self.kept_shifts(),
+            };
+            self.f.precondition(request, self.probe[0])?;
             read_components(self.probe[0], x);
         }
         Ok(())

@@ -3,9 +3,10 @@
 //!
 //! | layer | files | knows |
 //! |---|---|---|
-//! | what the user gave | `right_hand_side`, `jacobian` | f, its Jacobian and its preconditioner |
-//! | J at one point | `linearization`, `small`, `differences`, `matrix_free` | the type of the state |
-//! | solvers | `solver`, `direct`, `lu`, `tridiagonal`, `iterative`, `gmres` | only slices of `f64` |
+//! | what the user gave | `right_hand_side`, `jacobian`, `preconditioner` | f and its closures |
+//! | J at one point | `linearization`, `small`, `differences`, `matrix_free`, `missing` | the type of the state |
+//! | solvers | `solver`, `direct`, `lu`, `tridiagonal`, `sparse`, `iterative`, `gmres` | only slices of `f64` |
+//! | storage | `matrix`, `layout`, `pattern`, `lists` | where entries lie |
 
 mod differences;
 mod direct;
@@ -15,17 +16,27 @@ mod iterative;
 mod jacobian;
 mod layout;
 mod linearization;
+mod lists;
 mod lu;
 mod matrix;
 mod matrix_free;
+mod missing;
+mod pattern;
+mod preconditioner;
 mod right_hand_side;
 mod small;
 mod solver;
+#[cfg(feature = "sparse")]
+mod sparse;
 mod tridiagonal;
 
 pub(crate) use differences::typical_size;
 pub use jacobian::Jacobian;
 pub(crate) use linearization::{Linearization, not_linear};
+#[cfg(feature = "sparse")]
+pub use pattern::Pattern;
+pub(crate) use preconditioner::Preconditioner;
+pub use preconditioner::PreparedPreconditioner;
 pub(crate) use right_hand_side::{Differentiable, LinearOptions, RightHandSide, SolverKind};
 pub(crate) use small::SmallMatrix;
 

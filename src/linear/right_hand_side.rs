@@ -2,8 +2,9 @@
 
 use super::Point;
 use super::jacobian::{self, Jacobian};
-use super::layout::Layout;
-use crate::error::{BoxError, Error, Result, check_length};
+use super::matrix::Matrix;
+use super::preconditioner::{Preconditioner, Request};
+use crate::error::{Error, Result, check_length};
 use crate::limits::MAX_SYSTEM_UNKNOWNS;
 use crate::problem::{Ode, SolverCounts, evaluate};
 use crate::state::State;
@@ -17,12 +18,16 @@ pub(crate) enum SolverKind {
         lower: usize,
         upper: usize,
     },
+    #[cfg(feature = "sparse")]
+    Sparse,
     Gmres,
 }
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct LinearOptions {
     pub(crate) solver: SolverKind,
+    #[cfg(feature = "sparse")]
+    pub(super) pattern: Option<super::Pattern>,
     /// Whether f(t, u) = A u + g(t) with a constant A.
     pub(crate) linear: bool,
     /// One absolute tolerance per real component, or none. With them a field too has an increment
@@ -30,6 +35,23 @@ pub(crate) struct LinearOptions {
     pub(crate) component_tolerances: Vec<f64>,
     /// How many shifts must stay factored, where that is more than usual.
     pub(crate) kept_shifts: usize,
+}
+
+impl LinearOptions {
+    #[cfg(feature = "sparse")]
+    pub(crate) fn set_pattern(&mut self, pattern: super::Pattern) {
+        (self.solver, self.pattern) = (SolverKind::Sparse, Some(pattern));
+    }
+
+    /// Whether the user has stated a band or a pattern.
+    pub(crate) fn states_structure(&self) -> bool {
+        !matches!(self.solver, SolverKind::Dense | SolverKind::Gmres)
+    }
+
+    /// The size of a row of M.
+    pub(super) fn inertia(&self, _row: usize) -> f64 {
+        1.0
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -51,25 +73,24 @@ pub(crate) trait Differentiable<S: State> {
     fn counts(&mut self) -> &mut SolverCounts;
     fn has_jacobian(&self) -> bool;
     fn has_preconditioner(&self) -> bool;
-    /// Lets the user's Jacobian write to `entries`, which are zero.
-    fn write_jacobian(
-        &mut self,
-        point: &Point<'_, S>,
-        layout: Layout,
-        entries: &mut [f64],
-    ) -> Result<()>;
-    fn precondition(&mut self, time: f64, shift: f64, x: &mut S) -> Result<()>;
+    /// Lets the user's Jacobian write to `matrix`, which is zero.
+    fn write_jacobian(&mut self, point: &Point<'_, S>, matrix: &mut Matrix) -> Result<()>;
+    /// Likewise for a small state and a dense matrix.
+    fn write_small_jacobian(&mut self, point: &Point<'_, S>, entries: &mut [f64]) -> Result<()>;
+    fn precondition(&mut self, request: Request<'_, S>, x: &mut S) -> Result<()>;
 
     /// Whether J is a matrix in memory, for states like `like`.
     fn stores_jacobian(&self, like: &S) -> bool {
-        self.options().solver != SolverKind::Gmres || like.dimension() <= MAX_SYSTEM_UNKNOWNS
+        self.options().solver != SolverKind::Gmres
+            || self.has_jacobian()
+            || like.dimension() <= MAX_SYSTEM_UNKNOWNS
     }
 }
 
 impl<S: State, F: Ode<S>, J, P> Differentiable<S> for RightHandSide<F, J, P>
 where
     J: FnMut(f64, &S, &mut Jacobian<'_>),
-    P: FnMut(f64, f64, &mut S) -> Result<(), BoxError>,
+    P: Preconditioner<S>,
 {
     #[inline(always)]
     fn slope(&mut self, time: f64, u: &S, du: &mut S) -> Result<()> {
@@ -96,25 +117,28 @@ where
         self.preconditioner.is_some()
     }
 
+    fn write_jacobian(&mut self, point: &Point<'_, S>, matrix: &mut Matrix) -> Result<()> {
+        let grows = self.options.solver == SolverKind::Gmres;
+        let fill = self.jacobian.as_mut();
+        fill.map_or(Ok(()), |fill| jacobian::given(fill, point, matrix, grows))
+    }
+
     #[inline(always)]
-    fn write_jacobian(
-        &mut self,
-        point: &Point<'_, S>,
-        layout: Layout,
-        entries: &mut [f64],
-    ) -> Result<()> {
+    fn write_small_jacobian(&mut self, point: &Point<'_, S>, entries: &mut [f64]) -> Result<()> {
         match &mut self.jacobian {
-            Some(fill) => jacobian::given(fill, point, layout, entries),
-            None => Ok(()),
+            Some(fill) if const { crate::state::is_small::<S>() } => {
+                jacobian::given_small(fill, point, entries)
+            }
+            _ => Ok(()),
         }
     }
 
-    fn precondition(&mut self, time: f64, shift: f64, x: &mut S) -> Result<()> {
-        let Some(precondition) = &mut self.preconditioner else {
+    fn precondition(&mut self, request: Request<'_, S>, x: &mut S) -> Result<()> {
+        let Some(preconditioner) = &mut self.preconditioner else {
             return Ok(());
         };
-        let dimension = x.dimension();
-        precondition(time, shift, x).map_err(|source| Error::user(time, source))?;
+        let (time, dimension) = (request.point.time, x.dimension());
+        (preconditioner.apply(request, x)).map_err(|source| Error::user(time, source))?;
         check_length(dimension, x.dimension())
     }
 }

@@ -55,7 +55,7 @@ impl<F: Differentiable<S>, S: State, const ENTRIES: usize> NewtonMatrix<F, S>
         let layout = layout::<S>();
         let mut entries = [0.0; ENTRIES];
         if f.has_jacobian() {
-            f.write_jacobian(point, layout, &mut entries[..layout.len()])?;
+            f.write_small_jacobian(point, &mut entries[..layout.len()])?;
         } else if !plain_differences(f, point, h.abs(), &mut entries) {
             // On copies, so that no address of the iteration's own values escapes.
             entries = all_differences(f, point.time, [point.u.clone(), point.slope.clone()], h)?;

@@ -4,11 +4,10 @@ use std::fmt::Debug;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use super::Signs;
-use super::direct::BandLu;
 use super::field::Field;
 use super::gmres::Gmres;
-use super::iterative::Iterative;
-use super::matrix::Matrix;
+
+use super::matrix::{Matrix, Sparsity, with_sparsity};
 use crate::error::{Error, Result};
 use crate::limits::MAX_JACOBIAN_ENTRIES;
 use crate::state::larger;
@@ -36,10 +35,30 @@ pub(super) struct Pencil<'a> {
     pub(super) callbacks: &'a mut dyn Callbacks,
     /// The vectors of GMRES, which all shifts share.
     pub(super) gmres: &'a mut Gmres,
+    /// Work space of a set-up, which all shifts share too.
+    #[cfg(feature = "sparse")]
+    pub(super) work: &'a mut Vec<f64>,
     /// How far GMRES lowers the residual.
     pub(super) reduction: f64,
     /// Counts the factorisations.
     pub(super) factorizations: usize,
+}
+
+impl Pencil<'_> {
+    /// The entries of M − shift J, in the structure of J.
+    #[inline]
+    pub(super) fn assemble<T: Field>(&self, shift: T, entries: &mut Vec<T>) {
+        entries.clear();
+        let Some(jacobian) = self.jacobian else {
+            return;
+        };
+        entries.extend(jacobian.entries.iter().map(|&entry| shift * -entry));
+        with_sparsity!(&jacobian.structure, sparsity => {
+            for at in (0..sparsity.size()).filter_map(|i| sparsity.position(i, i)) {
+                entries[at] = entries[at] + T::from(1.0);
+            }
+        });
+    }
 }
 
 /// What needs the user's code.
@@ -62,15 +81,53 @@ pub(super) trait Callbacks {
 pub(super) enum Algorithm {
     #[default]
     BandLu,
+    #[cfg(feature = "sparse")]
+    BlockedLu,
+    #[cfg(feature = "sparse")]
+    SparseLu,
     Gmres,
 }
 
-impl Algorithm {
-    fn solver<T: Field>(self) -> Box<dyn LinearSolver<T>> {
-        match self {
-            Self::BandLu => Box::new(BandLu::default()),
-            Self::Gmres => Box::new(Iterative::default()),
+/// A number that a shift can be. Its solvers are compiled once, in this crate.
+pub(super) trait Shift: Field {
+    fn solver(algorithm: Algorithm) -> Box<dyn LinearSolver<Self>>;
+}
+
+macro_rules! shifts {
+    ($($number:ty),*) => {$(
+        impl Shift for $number {
+            fn solver(algorithm: Algorithm) -> Box<dyn LinearSolver<Self>> {
+                match algorithm {
+                    Algorithm::BandLu => Box::new(super::direct::BandLu::default()),
+                    #[cfg(feature = "sparse")]
+                    Algorithm::BlockedLu => Box::new(super::sparse::BlockedLu::default()),
+                    #[cfg(feature = "sparse")]
+                    Algorithm::SparseLu => Box::new(super::sparse::SparseLu::default()),
+                    Algorithm::Gmres => Box::new(super::iterative::Iterative::default()),
+                }
+            }
         }
+    )*};
+}
+
+shifts!(f64, num_complex::Complex64);
+
+impl Algorithm {
+    /// The direct solver for a matrix of this structure.
+    pub(super) fn direct(structure: &super::matrix::Structure) -> Self {
+        #[cfg(feature = "sparse")]
+        match structure {
+            super::matrix::Structure::Sparse(_) => return Self::SparseLu,
+            super::matrix::Structure::Band(layout) => {
+                if layout.size >= super::sparse::MIN_BLOCKED_SIZE
+                    && *layout == super::layout::Layout::dense(layout.size)
+                {
+                    return Self::BlockedLu;
+                }
+            }
+        }
+        let _ = structure;
+        Self::BandLu
     }
 }
 
@@ -92,13 +149,18 @@ struct Slot<T> {
     solver: Box<dyn LinearSolver<T>>,
 }
 
-impl<T: Field> SolverCache<T> {
+impl<T: Shift> SolverCache<T> {
     /// Forgets all set-ups, for a new Jacobian.
     pub(super) fn reset(&mut self, algorithm: Algorithm) {
         if std::mem::replace(&mut self.algorithm, algorithm) != algorithm {
             self.slots.clear();
         }
         (self.made, self.last) = (0, 0);
+    }
+
+    /// Forgets all set-ups, so that the next ones take their memory.
+    pub(super) fn forget(&mut self) {
+        self.reset(self.algorithm);
     }
 
     /// Overwrites `x` with (M − shift J)⁻¹ x.
@@ -124,7 +186,10 @@ impl<T: Field> SolverCache<T> {
 
     /// Sets up a new slot, or the oldest, and returns its index.
     fn set_up(&mut self, pencil: &mut Pencil<'_>, shift: T) -> usize {
-        let entries = pencil.jacobian.map_or(0, |matrix| matrix.entries.len());
+        let factored = pencil
+            .jacobian
+            .filter(|_| self.algorithm != Algorithm::Gmres);
+        let entries = factored.map_or(0, Matrix::factor_len);
         let capacity = (MAX_JACOBIAN_ENTRIES / entries.max(1)).clamp(1, CAPACITY);
         let capacity = capacity.max(pencil.callbacks.kept_shifts());
         self.slots.truncate(capacity);
@@ -133,13 +198,17 @@ impl<T: Field> SolverCache<T> {
             self.slots.push(Slot {
                 shift,
                 is_regular: false,
-                solver: self.algorithm.solver(),
+                solver: T::solver(self.algorithm),
             });
         }
         self.made += 1;
         let slot = &mut self.slots[index];
         (slot.shift, slot.is_regular) = (shift, slot.solver.set_up(pencil, shift));
         index
+    }
+
+    pub(super) fn is_iterative(&self) -> bool {
+        self.algorithm == Algorithm::Gmres
     }
 
     /// Of the matrix of the last solve.

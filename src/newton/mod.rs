@@ -2,6 +2,7 @@
 
 mod damping;
 mod iteration;
+mod linear_solvers;
 mod rescue;
 mod settings;
 mod solve;
@@ -23,7 +24,8 @@ use crate::tolerance::Components;
 /// |---|---|---|
 /// | small or dense | nothing | n³; no heap for a fixed size up to 16 |
 /// | banded | [`banded`](Self::banded) | n times the squared bandwidth |
-/// | large and otherwise sparse | [`gmres`](Self::gmres), [`preconditioner`](Self::preconditioner) | one f per GMRES iteration |
+/// | sparse | `sparse`, with the feature of that name | about n^1.5 on a plane |
+/// | too large to factor | [`gmres`](Self::gmres), [`preconditioner`](Self::preconditioner) | one f per GMRES iteration |
 /// | constant | also [`linear`](Self::linear) | one factorisation per step size |
 ///
 /// The Jacobian comes from differences of f unless it is [given](Self::jacobian). Up to 100
@@ -138,7 +140,8 @@ impl<F, S, J, P> Newton<F, S, J, P> {
         self.rebuilt(|jacobian, preconditioner| (jacobian, preconditioner))
     }
 
-    /// Stores no matrix, and solves by restarted GMRES with products from differences of f.
+    /// Solves by restarted GMRES. Its products come from differences of f, with no matrix stored, or
+    /// from the entries of a [given](Self::jacobian) Jacobian, which needs no pattern.
     ///
     /// GMRES measures all components by one norm, so a large one can hide a small one. Up to 100
     /// unknowns the matrix is therefore stored after all. It is factored if there is no

@@ -6,10 +6,10 @@ use super::rescue::Rescue;
 use super::settings::Settings;
 use super::stage::{Solve, Stage, rounded};
 use super::{Buffers, Newton};
-use crate::error::{BoxError, Error, Result};
+use crate::error::{Error, Result};
 use crate::linear::{
-    Differentiable, Jacobian, Linearization, NewtonMatrix, Point, RightHandSide, Signs,
-    SmallMatrix, SolverKind,
+    Differentiable, Jacobian, Linearization, NewtonMatrix, Point, Preconditioner, RightHandSide,
+    Signs, SmallMatrix, SolverKind,
 };
 use crate::problem::{FrozenJacobian, Implicit, Ode, SolverCounts, evaluate};
 use crate::state::{SMALL_LEN, State, is_small, require_components, require_same_shape};
@@ -33,7 +33,7 @@ impl<S, F: Ode<S>, J, P> Ode<S> for Newton<F, S, J, P> {
 impl<S: State, F: Ode<S>, J, P> Implicit<S> for Newton<F, S, J, P>
 where
     J: FnMut(f64, &S, &mut Jacobian<'_>),
-    P: FnMut(f64, f64, &mut S) -> Result<(), BoxError>,
+    P: Preconditioner<S>,
 {
     #[inline]
     fn solve(&mut self, t: f64, h: f64, b: &S, u: &mut S) -> Result<()> {
@@ -87,13 +87,6 @@ where
     #[inline]
     fn validate(&self) -> Result<()> {
         let is_matrix_free = self.function.options.solver == SolverKind::Gmres;
-        if is_matrix_free && self.function.jacobian.is_some() {
-            return Err(Error::invalid(
-                "jacobian",
-                "given",
-                "GMRES stores no matrix",
-            ));
-        }
         if !is_matrix_free && self.function.preconditioner.is_some() {
             return Err(Error::invalid(
                 "preconditioner",
@@ -225,7 +218,7 @@ fn rescue<S: State>(
         jacobian: &mut buffers.current,
         shift: stage.h,
     };
-    let (work, b) = (buffers.scratch.array(stage.b), stage.b);
+    let (work, &Stage { time, h, b, .. }) = (buffers.scratch.array(stage.b), &stage);
     let mut rescue = Rescue {
         stage,
         f,
@@ -233,12 +226,20 @@ fn rescue<S: State>(
         settings,
         work,
     };
-    rescue.solve(
+    let result = rescue.solve(
         outcome,
         buffers.guess.one(u),
         [u, slope],
         buffers.path.array(b),
-    )
+    );
+    if let Err(Error::SolveFailed { .. } | Error::SingularMatrix { .. } | Error::WrongBranch { .. }) =
+        result
+        && f.options().states_structure()
+        && buffers.current.take(f, time, b, None, h).is_ok()
+    {
+        buffers.current.check_structure(f, h)?;
+    }
+    result
 }
 
 pub(super) struct HeapMatrix<'a, S> {
@@ -277,7 +278,7 @@ impl<'f, S: State> NewtonMatrix<dyn Differentiable<S> + 'f, S> for HeapMatrix<'_
 impl<S: State, F: Ode<S>, J, P> FrozenJacobian<S> for Newton<F, S, J, P>
 where
     J: FnMut(f64, &S, &mut Jacobian<'_>),
-    P: FnMut(f64, f64, &mut S) -> Result<(), BoxError>,
+    P: Preconditioner<S>,
 {
     fn freeze(&mut self, t: f64, u: &S) -> Result<()> {
         self.validate()?;
@@ -300,5 +301,17 @@ where
 
     fn keep_shifts(&mut self, count: usize) {
         self.function.options.kept_shifts = count;
+    }
+
+    fn forget_shifts(&mut self) {
+        self.buffers.frozen.forget_shifts();
+    }
+
+    fn set_up_cost(&self) -> f64 {
+        self.buffers.frozen.set_up_cost()
+    }
+
+    fn check_structure(&mut self, h: f64) -> Result<()> {
+        self.buffers.frozen.check_structure(&mut self.function, h)
     }
 }

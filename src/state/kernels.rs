@@ -16,7 +16,7 @@ const CHUNK: usize = 32;
 
 /// Runs `work`, compiled for the widest instruction set of this processor.
 #[inline(always)]
-pub(super) fn vectorized<T>(work: impl FnOnce() -> T) -> T {
+pub(crate) fn vectorized<T>(work: impl FnOnce() -> T) -> T {
     pulp::Arch::new().dispatch(work)
 }
 

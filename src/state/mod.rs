@@ -16,6 +16,8 @@ pub(crate) use components::{
     write_components,
 };
 pub use flat::Flat;
+#[cfg(feature = "sparse")]
+pub(crate) use kernels::vectorized;
 #[cfg(feature = "mpi")]
 pub use pack::Pack;
 use scalar::Real;

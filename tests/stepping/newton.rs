@@ -124,6 +124,52 @@ fn a_preconditioner_saves_evaluations() {
     assert!(10 * calls.get() < plain, "{calls:?} against {plain}");
 }
 
+#[test]
+fn gmres_takes_a_given_jacobian_and_sets_its_preconditioner_up_once_per_shift() -> Result<(), Error>
+{
+    let (calls, set_ups) = (Cell::new(0), std::cell::RefCell::new(Vec::new()));
+    let counted = |t: f64, u: &Vec<f64>, du: &mut Vec<f64>| {
+        calls.set(calls.get() + 1);
+        diffusion(3.0)(t, u, du);
+    };
+    let mut problem = Newton::new(counted)
+        .jacobian(diffusion_jacobian(3.0))
+        .prepared_preconditioner(
+            |t, u, h| {
+                set_ups.borrow_mut().push((t, u[0], h));
+                let mut heat = Newton::new(diffusion(0.0)).banded(1, 1);
+                heat.freeze(t, u)?;
+                Ok((heat, h))
+            },
+            |(heat, h), x| Ok(heat.solve_shifted(*h, x)?),
+        );
+    let (u, guess) = (wave(5000), vec![0.1; 5000]);
+    let counted = allocation_counter::measure(|| {
+        assert!(solve_error(problem.clone(), 0.05, &u, &guess) < 1e-10)
+    });
+    assert!(
+        calls.get() < 30 && counted.bytes_max < 1000 * 5000,
+        "{calls:?} {counted:?}"
+    );
+    set_ups.take();
+    for (t, u) in [(1.0, &u), (2.0, &guess)] {
+        problem.freeze(t, u)?;
+        for shift in [0.1, 0.2, 0.1] {
+            problem.solve_shifted(shift, &mut u.clone())?;
+        }
+    }
+    assert_eq!(
+        set_ups.take(),
+        [
+            (1.0, u[0], 0.1),
+            (1.0, u[0], 0.2),
+            (2.0, 0.1, 0.1),
+            (2.0, 0.1, 0.2)
+        ]
+    );
+    Ok(())
+}
+
 /// A cyclic system whose Newton matrix at h = 1 needs row exchanges.
 fn assert_solves_ring<S: Flat>(like: S) {
     let len = (0..).map_while(|i| like.component(i)).count();
@@ -363,8 +409,8 @@ fn bad_settings_are_named() {
         "Jacobian entry"
     );
     assert_eq!(
-        run(new().gmres().jacobian(diffusion_jacobian(3.0)), 9),
-        "jacobian"
+        run(new().gmres().jacobian(|_, _, j| j[(200, 0)] = 1.0), 200),
+        "Jacobian entry"
     );
     let result = new().solve(0.0, 0.1, &wave(3), &mut wave(4));
     assert!(matches!(result, Err(Error::DimensionMismatch { .. })));
