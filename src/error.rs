@@ -145,6 +145,23 @@ pub enum Error {
         /// The limit.
         limit: usize,
     },
+    /// An event fires again before the time has moved, as when a bouncing ball comes to rest.
+    #[error("events pile up at t = {}: event {event} fires again before the time has moved", Readable(*time))]
+    #[non_exhaustive]
+    EventsPileUp {
+        /// The time reached.
+        time: f64,
+        /// The event, counted from 0 in the order in which they were added.
+        event: usize,
+    },
+    /// An event has stopped [`Ivp`](crate::Ivp) as a propagator, short of the end of its span.
+    /// `Ivp::solve` and the drivers turn this into a result.
+    #[error("an event stopped the run at t = {}", Readable(*time))]
+    #[non_exhaustive]
+    Stopped {
+        /// The time of the event.
+        time: f64,
+    },
     /// A [checker](crate::check) found a law that does not hold.
     #[error("broken law \"{law}\": {detail}")]
     #[non_exhaustive]

@@ -98,19 +98,22 @@
 
 #![forbid(unsafe_code)]
 
+#[macro_use]
+mod propagator;
+
 pub mod analysis;
 pub mod check;
 mod driver;
 mod engine;
 mod error;
 mod forecast;
+mod ivp;
 mod lanes;
 pub mod limits;
 mod linear;
 pub mod models;
 mod newton;
 mod problem;
-mod propagator;
 mod quadrature;
 mod run;
 mod schedule;
@@ -130,6 +133,7 @@ pub use driver::{
 pub use engine::distributed::{Distributed, DistributedResult, DistributedSolution, Unthreaded};
 pub use error::{BoxError, Error, Result};
 pub use forecast::{Forecast, Outlook};
+pub use ivp::{EventRecord, Ivp, Trajectory};
 pub use lanes::Lanes;
 #[cfg(feature = "sparse")]
 pub use linear::Pattern;
@@ -169,11 +173,11 @@ pub mod prelude {
         AdaptivePicard, AdaptiveRadau, AdaptiveRungeKutta, BoxedPropagator, CoarseGrid,
         Collocation, Configure, Correction, Cycle, DiagonalizedSweeper, Dirk, Driver, Error, Event,
         ExplicitSweeper, Failure, Flat, Forecast, Imex, ImexSweeper, Implicit, ImplicitSweeper,
-        InitialGuess, Jacobian, Job, Keep, Lanes, LinearizedPredictorCorrector, Mgrit, Multilevel,
-        MultilevelCycle, Newton, Nodes, Ode, Outlook, Parareal, PararealRichardson, PararealSdc,
-        Picard, PredictorCorrector, Profile, Propagator, QDelta, Relaxation, Run, RungeKutta, Sdc,
-        SemiLagrangian, Solution, Split, StartUp, State, StopReason, StopRule, Sweeper, TimeGrid,
-        Work, from_fn, with_solver,
+        InitialGuess, Ivp, Jacobian, Job, Keep, Lanes, LinearizedPredictorCorrector, Mgrit,
+        Multilevel, MultilevelCycle, Newton, Nodes, Ode, Outlook, Parareal, PararealRichardson,
+        PararealSdc, Picard, PredictorCorrector, Profile, Propagator, QDelta, Relaxation, Run,
+        RungeKutta, Sdc, SemiLagrangian, Solution, Split, StartUp, State, StopReason, StopRule,
+        Sweeper, TimeGrid, Work, from_fn, with_solver,
     };
     #[cfg(feature = "mpi")]
     pub use crate::{Distributed, DistributedResult, DistributedSolution, Pack, Unthreaded};

@@ -38,6 +38,17 @@ use crate::state::{Scratch, State, require_same_shape};
 pub trait Ode<S> {
     /// Writes f(t, u) to every component of `du`, which has the shape of `u`.
     fn rhs(&mut self, t: f64, u: &S, du: &mut S) -> Result<()>;
+
+    /// Itself, if it is an implicit problem with a Jacobian.
+    #[doc(hidden)]
+    fn as_implicit(&self) -> Option<&dyn Implicit<S>> {
+        None
+    }
+
+    #[doc(hidden)]
+    fn as_implicit_mut(&mut self) -> Option<&mut dyn Implicit<S>> {
+        None
+    }
 }
 
 #[diagnostic::do_not_recommend]

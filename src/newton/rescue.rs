@@ -8,7 +8,7 @@ use super::solve::HeapMatrix;
 use super::stage::{Solve, Stage};
 use crate::error::{Error, Result};
 use crate::linear::{Differentiable, Signs};
-use crate::state::{State, component_at, component_count, larger, require_finite};
+use crate::state::{State, component_at, component_count, require_finite};
 
 /// The most values of s that are tried.
 const MAX_SOLVES: usize = 250;
@@ -18,8 +18,8 @@ const SUBSTEP_ITERATIONS: usize = 12;
 const FOLD: f64 = 1e-6;
 /// A component runs away if it moves this many times as far as an Euler step would take it.
 const RUNAWAY: f64 = 30.0;
-/// The powers of ten by which the root may lie further out than that.
-const MAX_MAGNIFICATIONS: i32 = 30;
+/// The powers of three by which the root may lie further out than that.
+const MAX_MAGNIFICATIONS: i32 = 64;
 
 /// The equation of a stage, with all that solving it again needs.
 pub(super) struct Rescue<'a, 'f, S> {
@@ -213,13 +213,20 @@ impl<S: State> Rescue<'_, '_, S> {
     /// there to be told apart. A nonlinear f stops the growth somewhere.
     fn pass_pole(&mut self, [guess, root]: [&S; 2], [far, slope]: [&mut S; 2]) -> Result<Path> {
         let Stage { h, b, .. } = self.stage;
-        for power in 0..MAX_MAGNIFICATIONS {
-            self.magnify([guess, root], 10.0_f64.powi(power), [far, slope])?;
+        for power in 1..MAX_MAGNIFICATIONS {
+            self.magnify([guess, root], 3.0_f64.powi(power), [far, slope])?;
             if !self.evaluate(far, slope)? {
                 break;
             }
-            if self.damped(h, b, self.settings.max_iterations, [far, slope])?
-                == Some(Signs::Positive)
+            self.stage.residual(far, slope, self.work[0]);
+            let is_pushed_back = |real: usize| {
+                let [start, x, push] =
+                    [guess, far, self.work[0]].map(|state| component_at(state, real));
+                x != component_at(root, real) && push / (x - start) < -S::PRECISION.powf(0.25)
+            };
+            if (0..component_count(far)).any(is_pushed_back)
+                && self.damped(h, b, self.settings.max_iterations, [far, slope])?
+                    == Some(Signs::Positive)
             {
                 return Ok(Path::End);
             }
@@ -227,23 +234,23 @@ impl<S: State> Rescue<'_, '_, S> {
         Ok(Path::Pole)
     }
 
-    /// Whether each component of `next` is within half its size of `root`, or of an Euler step
-    /// from there over `stride`. `slope` is f at `root`.
+    /// Whether each component goes from `root` to `next` the way it is heading, and at most twice as
+    /// far as an Euler step over `stride`; or moves little beside its way from `guess`. `slope` is
+    /// f at `root`.
     fn is_close(&self, [guess, root, next]: [&S; 3], slope: &S, stride: f64) -> bool {
-        // Components that are round-off move at random.
-        let noise = S::PRECISION
-            * (0..component_count(root)).fold(0.0, |top, real| {
-                larger(
-                    top,
-                    (component_at(next, real) - component_at(root, real)).abs(),
-                )
-            });
         (0..component_count(root)).all(|real| {
             let [g, b, x, y, f] =
                 [guess, self.stage.b, root, next, slope].map(|state| component_at(state, real));
-            let predicted = x + stride * (self.stage.h * f + b - g);
-            let size = x.abs().max(g.abs()).max(y.abs());
-            (y - x).abs().min((y - predicted).abs()) <= 0.5 * size + 1e3 * noise || x == 0.0
+            let euler = stride * (self.stage.h * f + b - g);
+            // Some components turn round, or are round-off.
+            let slack = if stride < 100.0 * FOLD {
+                1e-3 * x.abs()
+            } else {
+                0.0
+            };
+            (y - x - euler).abs() <= euler.abs()
+                || (y - x).abs() <= 0.5 * (x - g).abs() + slack
+                || x == g && euler == 0.0
         })
     }
 }

@@ -22,11 +22,23 @@ fn full_reduction<S: State>() -> f64 {
     S::PRECISION.powf(0.75)
 }
 
-impl<S, F: Ode<S>, J, P> Ode<S> for Newton<F, S, J, P> {
+impl<S: State, F: Ode<S>, J, P> Ode<S> for Newton<F, S, J, P>
+where
+    J: FnMut(f64, &S, &mut Jacobian<'_>),
+    P: FnMut(f64, f64, &mut S) -> Result<(), BoxError>,
+{
     #[inline(always)]
     fn rhs(&mut self, t: f64, u: &S, du: &mut S) -> Result<()> {
         self.function.counts.evaluations += 1;
         self.function.f.rhs(t, u, du)
+    }
+
+    fn as_implicit(&self) -> Option<&dyn Implicit<S>> {
+        Some(self)
+    }
+
+    fn as_implicit_mut(&mut self) -> Option<&mut dyn Implicit<S>> {
+        Some(self)
     }
 }
 

@@ -121,6 +121,21 @@ impl Tolerance {
         })
     }
 
+    /// About the relative error that is asked for, where states are of size 1.
+    pub(crate) fn accuracy<S: State>(&self) -> f64 {
+        let least = self
+            .each()
+            .iter()
+            .copied()
+            .reduce(f64::min)
+            .unwrap_or(self.common());
+        match self.relative {
+            None if !self.is_set() => S::PRECISION.sqrt(),
+            Some(relative) if relative > 0.0 => relative,
+            _ => least,
+        }
+    }
+
     /// Whether every tolerance that is set is zero. An iteration then ends well where it stalls
     /// at round-off.
     #[inline]

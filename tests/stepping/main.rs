@@ -7,6 +7,7 @@ mod checkers;
 mod contract;
 mod differences;
 mod domain;
+mod events;
 mod jumps;
 mod kinds;
 #[cfg(unix)]
@@ -14,6 +15,7 @@ mod limits;
 mod newton;
 mod onsets;
 mod order;
+mod output;
 mod picard;
 mod roots;
 mod scales;

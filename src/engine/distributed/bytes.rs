@@ -134,6 +134,8 @@ errors! {
     DimensionMismatch { expected, found }
     NonFinite { time }
     WrongBranch { time }
+    EventsPileUp { time, event }
+    Stopped { time }
     SingularMatrix { time, residual }
     SolveFailed { time, iterations, residual }
     NotConverged { time, iterations, change }

@@ -75,6 +75,10 @@ impl<M: Embedded, F: Ode<S>, S: State> EmbeddedStepper<M, F, S> {
         }
     }
 
+    pub(crate) fn f(&self) -> &F {
+        &self.f.f
+    }
+
     /// The step, with `k` as room for its slopes.
     #[inline(always)]
     fn step(

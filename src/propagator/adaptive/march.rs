@@ -57,7 +57,7 @@ enum Outcome {
     Rejected(f64),
 }
 
-/// A march across one span. Any [`Stepper`] may take the next step, after a restart.
+/// A march across one span.
 pub(crate) struct March<'a, S> {
     /// f at the present state, and the end, its slope and the error of an attempt.
     trial: &'a mut [S; 4],
@@ -162,6 +162,12 @@ impl<'a, S: State> March<'a, S> {
         &self.work[0]
     }
 
+    /// Goes back to a `time` within the last step, to start afresh from `u` there.
+    pub(crate) fn restart_at(&mut self, time: f64, u: &S) {
+        (self.judge.clock.now, self.size) = (Instant::at(time), None);
+        self.judge.weights.restart(u);
+    }
+
     /// Advances `u` by one step that meets the tolerance.
     #[inline]
     pub(crate) fn step<M: Stepper<S>>(&mut self, stepper: &mut M, u: &mut S) -> Result<()> {
@@ -169,7 +175,7 @@ impl<'a, S: State> March<'a, S> {
             Some(size) => size,
             None => self.begin(stepper, u)?,
         };
-        let mut growth_limit = M::MAX_GROWTH;
+        let mut growth_limit = stepper.max_growth();
         loop {
             self.check_limits(size)?;
             let (span, end_time) = self.judge.clock.next_step(size, self.control.max_step_size);
@@ -208,6 +214,9 @@ impl<'a, S: State> March<'a, S> {
             let factor = stepper.safety() / root * limited(trend, MIN_FACTOR, 1.0);
             let factor = stepper.accept(&trial, limited(factor, MIN_FACTOR, growth_limit));
             self.judge.weights.accept(&trial);
+            if M::SWITCHES {
+                self.judge.widest = widest_gap(stepper.samples());
+            }
 
             u.set_to(end);
             std::mem::swap(slope, end_slope);
@@ -229,11 +238,7 @@ impl<'a, S: State> March<'a, S> {
         stepper.restart(stretch.start, u)?;
         stepper.slope(stretch.start, u, slope)?;
         require_finite(stretch.start, slope)?;
-        let gaps = stepper.samples().windows(2);
-        let gaps = gaps.map(|pair| (pair[1] - pair[0], 0.5 * (pair[0] + pair[1])));
-        judge.widest = gaps
-            .max_by(|a, b| a.0.total_cmp(&b.0))
-            .unwrap_or((1.0, 0.5));
+        judge.widest = widest_gap(stepper.samples());
         self.reach = None;
         let mut probes = Probes {
             stepper,
@@ -335,7 +340,7 @@ impl<S: State> Judge<'_, S> {
         if error <= 1.0 {
             require_finite(span.end, trial.end_slope)?;
             let may_hide_pulse = self.widest.0 * span.length.abs() > self.sample_distance;
-            let checks_inside = M::DAMPS && self.output_from.is_some();
+            let checks_inside = probes.stepper.checks_inside() && self.output_from.is_some();
             let has_output = (self.output_from)
                 .is_some_and(|time| end_time.until(time) * span.length.signum() < 0.0);
             if may_hide_pulse || checks_inside || has_output {
@@ -392,6 +397,15 @@ impl<S: State> Judge<'_, S> {
         }
         measure(&weights.norm(), trial)
     }
+}
+
+/// The widest gap between `samples`, and its middle.
+fn widest_gap(samples: &[f64]) -> (f64, f64) {
+    let gaps = samples
+        .windows(2)
+        .map(|pair| (pair[1] - pair[0], 0.5 * (pair[0] + pair[1])));
+    gaps.max_by(|a, b| a.0.total_cmp(&b.0))
+        .unwrap_or((1.0, 0.5))
 }
 
 #[inline(always)]

@@ -19,8 +19,12 @@ mod weights;
 
 pub(crate) use control::Control;
 pub use explicit::AdaptiveRungeKutta;
+pub(crate) use explicit::EmbeddedStepper;
+pub(crate) use interpolant::Interpolant;
 pub(crate) use march::{March, Workspace};
 pub use picard::AdaptivePicard;
 pub use radau::AdaptiveRadau;
+pub(crate) use radau::RadauStepper;
 pub use statistics::Statistics;
-pub(crate) use stepper::{Adaptive, Stepper};
+pub(crate) use stepper::{Adaptive, Stepper, Trial};
+pub(crate) use weights::StepNorm;

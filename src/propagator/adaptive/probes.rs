@@ -13,8 +13,6 @@ use crate::tolerance::{Components, uncertainty};
 const PULSE: f64 = 30.0;
 /// An error estimate may see as little as this share of what a jump does to a step.
 const JUMP_SHARE: f64 = 2e-3;
-/// An iteration cannot get below this many units of round-off in the state, seen through its matrix.
-const ITERATION_NOISE: f64 = 1e3;
 /// A pole in time is looked for in steps of up to this many spacings of the times.
 const POLE_STEP: f64 = 128.0;
 /// At a pole, f is four times as large as it is this many steps to either side.
@@ -168,11 +166,9 @@ impl<M: Stepper<S>, S: State> Probes<'_, M, S> {
             self.work.each_mut(),
         )?;
         let [found, mixed, ..] = self.work;
-        if M::DAMPS {
-            mixed.set_combination(
-                (ITERATION_NOISE * S::PRECISION / span.length, trial.start),
-                [],
-            );
+        if self.stepper.checks_inside() {
+            // The matrix of an implicit step carries the round-off of one unknown to others.
+            mixed.set_combination((S::PRECISION.powf(0.75) / span.length, trial.start), []);
             self.stepper.displace(span, mixed)?;
             weights.note_uncertainty(trial, mixed);
         }

@@ -152,6 +152,11 @@ impl<P: Implicit<S>, S: State> RadauStepper<P, S> {
         })
     }
 
+    /// About how many solves a factorisation costs.
+    pub(crate) fn set_up_cost(&mut self) -> f64 {
+        self.values[0].dimension() as f64 / 4.0
+    }
+
     fn fit_states(&mut self, like: &S) {
         let nodes = self.polynomial.nodes();
         fit(&mut self.values, nodes, like);
@@ -181,8 +186,11 @@ impl<P: Implicit<S>, S: State> RadauStepper<P, S> {
         let share = limited(size.recip().sqrt(), 0.0, ITERATION_SHARE);
         let goal = larger(share, 10.0 * S::PRECISION * size);
         let tail = larger(std::mem::replace(&mut history.tail, 1.0), S::PRECISION).powf(0.8);
-        // Round-off in a very stiff f can lie above the goal.
-        let noise = limited(S::PRECISION.powf(2.0 / 3.0) * size, 0.0, ITERATION_SHARE);
+        // Round-off in a very stiff f, or in a tiny unknown, can lie above the goal.
+        let noise = match norm.is_purely_relative() {
+            true => ITERATION_SHARE,
+            false => limited(S::PRECISION.powf(2.0 / 3.0) * size, 0.0, ITERATION_SHARE),
+        };
         let mut equations = CollocationEquations {
             stepper: self,
             trial,
@@ -300,14 +308,26 @@ impl<P: Implicit<S>, S: State> Nonlinear for CollocationEquations<'_, '_, P, S> 
             Verdict::Continue if increments.rate().is_none_or(will_converge) => {
                 ControlFlow::Continue(())
             }
+            // An unknown that only others drive is one iteration behind them.
+            _ if increments.count() == 2
+                && increment.is_finite()
+                && self.norm.is_purely_relative() =>
+            {
+                ControlFlow::Continue(())
+            }
             _ => ControlFlow::Break(increment <= self.noise),
         })
     }
 }
 
 impl<P: Implicit<S>, S: State> Stepper<S> for RadauStepper<P, S> {
-    const MAX_GROWTH: f64 = 8.0;
-    const DAMPS: bool = true;
+    fn max_growth(&self) -> f64 {
+        8.0
+    }
+
+    fn checks_inside(&self) -> bool {
+        true
+    }
 
     fn slope(&mut self, t: f64, u: &S, du: &mut S) -> Result<()> {
         self.sweeper.slope(t, u, du)

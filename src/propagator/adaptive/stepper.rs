@@ -25,14 +25,27 @@ pub(crate) struct Trial<'a, S> {
 
 /// One step of an adaptive method. An error that is no misuse makes the march shorten the step.
 pub(crate) trait Stepper<S: State> {
-    /// The most that a step may grow over the one before it.
-    const MAX_GROWTH: f64 = 10.0;
-    /// Whether the error estimate damps stiff components, and so says nothing of their values
-    /// inside a step.
-    const DAMPS: bool = false;
+    /// Whether it can become another method, with other samples, from one step to the next.
+    const SWITCHES: bool = false;
 
     /// f(t, u), counted in [`take_statistics`](Self::take_statistics).
     fn slope(&mut self, t: f64, u: &S, du: &mut S) -> Result<()>;
+
+    /// u′ at (t, u).
+    fn derivative(&mut self, t: f64, u: &S, du: &mut S) -> Result<()> {
+        self.slope(t, u, du)
+    }
+
+    /// The most that a step may grow over the one before it.
+    fn max_growth(&self) -> f64 {
+        10.0
+    }
+
+    /// Whether the error estimate does not vouch for the polynomial inside a step, as one that damps
+    /// stiff components does not. A run with output then bounds the defect there too.
+    fn checks_inside(&self) -> bool {
+        false
+    }
 
     /// The p for which the error estimate is of size hᵖ.
     fn error_power(&self) -> u32;

@@ -44,6 +44,12 @@ impl<'a> StepNorm<'a> {
         norm
     }
 
+    /// Whether some unknown is measured against its own size alone, which may be next to nothing.
+    #[inline(always)]
+    pub(crate) fn is_purely_relative(&self) -> bool {
+        self.norm.absolute == 0.0 && self.norm.components.is_some()
+    }
+
     #[inline(always)]
     pub(crate) fn measure<S: State>(&self, error: &S, before: &S, after: &S) -> f64 {
         self.between(before, after).rms(error, [before, after])

@@ -1,0 +1,276 @@
+//! Events, serially and under a driver. The references are closed forms.
+
+use std::f64::consts::PI;
+
+use paratime::Trajectory;
+use paratime::prelude::*;
+
+use crate::adaptives::Guarded;
+use crate::{Rhs, distance};
+
+type U = Vec<f64>;
+type Condition<'a> = &'a (dyn Fn(f64, &U) -> f64 + Sync);
+type Action<'a> = &'a (dyn Fn(f64, &mut U) -> ControlFlow<()> + Sync);
+
+const GO_ON: ControlFlow<()> = ControlFlow::Continue(());
+const NEVER: (Condition, Action) = (&|_, _| 1.0, &|_, _| GO_ON);
+/// From a height of 1 the ball lands at t = 1, with a speed of 2.
+const FALL: Rhs = &|_, u, du| (du[0], du[1]) = (u[1], -2.0);
+const DECAY: Rhs = &|_, u, du| du[0] = -0.01 * u[0];
+
+/// One type for all tests, with two events in either direction.
+macro_rules! ivp {
+    ($f:expr, $first:expr, $second:expr) => {{
+        let (first, second): ((Condition, Action), (Condition, Action)) = ($first, $second);
+        Ivp::new(Guarded($f))
+            .on_crossing(first.0, first.1)
+            .on_crossing(second.0, second.1)
+    }};
+}
+
+fn times_of(path: &Trajectory<U>) -> U {
+    path.events().iter().map(|event| event.time).collect()
+}
+
+fn bounce(kept: f64) -> impl Fn(f64, &mut U) -> ControlFlow<()> {
+    move |_, u| {
+        u[1] *= -kept;
+        GO_ON
+    }
+}
+
+/// The height over the floor and the velocity of the ball at `t`, and the times of its bounces.
+fn ball(kept: f64, t: f64) -> (U, U) {
+    let (mut start, mut speed, mut bounces) = (-1.0, 2.0, Vec::new());
+    while start + speed <= t {
+        (start, speed) = (start + speed, kept * speed);
+        bounces.push(start);
+    }
+    let flight = t - start;
+    (
+        vec![flight * (speed - flight), speed - 2.0 * flight],
+        bounces,
+    )
+}
+
+/// The amount at `t`, after a dose of 1 at each multiple of `period` up to there.
+fn dosed(period: f64, t: f64) -> f64 {
+    (0..=(t / period + 1e-9) as usize)
+        .map(|dose| (-0.01 * (t - dose as f64 * period)).exp())
+        .sum()
+}
+
+const DOSE: Action = &|_, u| {
+    u[0] += 1.0;
+    GO_ON
+};
+
+#[test]
+fn a_ball_bounces_once_at_each_landing() {
+    for (floor, start) in [(0.0, 0.0), (1.0, 0.0), (-30.0, 1e6)] {
+        let times: U = (0..=170)
+            .map(|i| start + 0.1 * f64::from(i) * 1.003)
+            .collect();
+        let (height, action): (Condition, Action) = (&|_, u| u[0] - floor, &bounce(0.9));
+        let path = ivp!(FALL, (height, action), NEVER)
+            .solve(&times, vec![floor + 1.0, 0.0])
+            .unwrap();
+        let bounces = ball(0.9, 17.051).1.iter().map(|t| start + t).collect();
+        assert!(path.events().len() == 22 && distance(&times_of(&path), &bounces) < 1e-7);
+        for (t, u) in path.times().iter().zip(path.states()) {
+            assert!(
+                distance(&vec![u[0] - floor, u[1]], &ball(0.9, t - start).0) < 1e-6,
+                "{t}: {u:?}"
+            );
+        }
+    }
+    // Thrown up from the floor, and set back on it at each bounce.
+    let clamp: Action = &|_, u| {
+        *u = vec![0.0, -0.5 * u[1]];
+        GO_ON
+    };
+    let path = ivp!(FALL, (&|_, u| u[0], clamp), NEVER)
+        .solve(&[0.0, 3.6], vec![0.0, 2.0])
+        .unwrap();
+    assert!(path.events().len() == 3 && distance(&times_of(&path), &vec![2.0, 3.0, 3.5]) < 1e-12);
+}
+
+#[test]
+fn a_ball_that_comes_to_rest_is_an_error_that_keeps_the_output() {
+    for kept in [0.9, 0.5, 1e-3, 0.0] {
+        for floor in [0.0, 3.0] {
+            let (height, action): (Condition, Action) = (&|_, u| u[0] - floor, &bounce(kept));
+            let outcome = ivp!(FALL, (height, action), NEVER)
+                .solve(&[0.0, 0.5, 30.0], vec![floor + 1.0, 0.0]);
+            let (error, path) = outcome.unwrap_err().into_parts();
+            let rest = (1.0 + kept) / (1.0 - kept);
+            assert!(
+                matches!(error, Error::EventsPileUp { time, event: 0, .. } if (time - rest).abs() < 1e-5),
+                "{kept} {floor}: {error}"
+            );
+            assert_eq!(path.times(), [0.0, 0.5]);
+        }
+    }
+}
+
+#[test]
+fn doses_fire_once_each_however_long_the_steps_are() {
+    let conditions: [(Condition, Action); 2] = [
+        (&|t, _| (PI * t / 0.5).sin(), DOSE),
+        (
+            &|t, _| {
+                if (t / 0.5).floor() % 2.0 == 0.0 {
+                    1.0
+                } else {
+                    -1.0
+                }
+            },
+            DOSE,
+        ),
+    ];
+    for event in conditions {
+        let path = ivp!(DECAY, event, NEVER)
+            .solve(&[0.0, 100.2], vec![1.0])
+            .unwrap();
+        assert_eq!(path.events().len(), 200);
+        assert!((path.end()[0] / dosed(0.5, 100.2) - 1.0).abs() < 1e-9);
+    }
+    // With no action to restart the steps, many crossings lie in one.
+    let mut seen = 0;
+    let mut rising = Ivp::new(Guarded(DECAY)).on_rising(
+        |t, _| (2.0 * PI * t).sin() - 0.9,
+        |_, _| {
+            seen += 1;
+            GO_ON
+        },
+    );
+    let path = rising.solve(&[0.0, 300.0], vec![1.0]).unwrap();
+    let expected: U = (0..300)
+        .map(|i| f64::from(i) + 0.9_f64.asin() / (2.0 * PI))
+        .collect();
+    assert!(seen == 300 && distance(&times_of(&path), &expected) < 1e-12);
+}
+
+#[test]
+fn events_fire_in_order_and_a_stop_is_a_result() {
+    let double: Action = &|_, u| {
+        u[0] *= 2.0;
+        GO_ON
+    };
+    let still: Rhs = &|_, _, du| du[0] = 0.0;
+    for (second, end) in [
+        (2.0, 4.0),
+        (2.0 + 1e-12, 4.0),
+        (2.0 - 1e-12, 3.0),
+        (5.0, 4.0),
+        (0.0, 2.0),
+    ] {
+        let later: Condition = &|t, _| second - t;
+        let mut ivp = ivp!(still, (&|t, _| t - 2.0, DOSE), (later, double));
+        assert_eq!(
+            ivp.solve(&[0.0, 5.0], vec![1.0]).unwrap().end(),
+            &[end],
+            "{second}"
+        );
+    }
+    let mut ivp = ivp!(still, (&|t, _| t - 2.0, DOSE), NEVER);
+    assert_eq!(
+        ivp.solve(&[0.0, 2.0, 3.0], vec![1.0]).unwrap().states(),
+        [[1.0], [2.0], [2.0]]
+    );
+    assert_eq!(ivp.solve(&[3.0, 0.0], vec![1.0]).unwrap().end(), &[2.0]);
+
+    let stop: (Condition, Action) = (&|_, u| u[0] - 0.5, &|_, _| ControlFlow::Break(()));
+    let (mut ivp, half_life) = (ivp!(DECAY, NEVER, stop), 100.0 * 2.0_f64.ln());
+    let path = ivp.solve(&[0.0, 50.0, 100.0], vec![1.0]).unwrap();
+    assert!(distance(&path.times().to_vec(), &vec![0.0, 50.0, half_life]) < 1e-5);
+    assert_eq!(
+        (path.stop_time(), path.events()[0].index),
+        (Some(path.times()[2]), 1)
+    );
+    let mut u = vec![1.0];
+    let result = ivp.propagate(0.0, 100.0, &mut u);
+    assert!(matches!(result, Err(Error::Stopped { time, .. }) if Some(time) == path.stop_time()));
+    assert!(&u == path.end() && (u[0] - 0.5).abs() < 1e-14);
+}
+
+#[test]
+fn an_event_is_located_on_stiff_steps_and_bad_ones_are_errors() {
+    // The solution is sin t.
+    let stiff: Rhs = &|t, u, du| du[0] = t.cos() + 1e7 * (t.sin() - u[0]);
+    let path = ivp!(stiff, (&|_, u| u[0] - 0.5, NEVER.1), NEVER)
+        .solve(&[0.0, 7.0], vec![0.0])
+        .unwrap();
+    let expected = vec![PI / 6.0, 5.0 * PI / 6.0, 13.0 * PI / 6.0];
+    assert!(path.events().len() == 3 && distance(&times_of(&path), &expected) < 1e-7);
+
+    let error = |event| {
+        ivp!(DECAY, event, NEVER)
+            .solve(&[0.0, 2.0], vec![1.0])
+            .unwrap_err()
+            .into_parts()
+            .0
+    };
+    assert!(matches!(
+        error((&|t, _| (1.0 - t).sqrt() + 1.0, DOSE)),
+        Error::User { .. }
+    ));
+    let spoil: Action = &|_, u| {
+        u[0] = f64::NAN;
+        GO_ON
+    };
+    assert!(matches!(
+        error((&|t, _| t - 1.0, spoil)),
+        Error::NonFinite { time: 1.0, .. }
+    ));
+    let grow: Action = &|_, u| {
+        u.push(0.0);
+        GO_ON
+    };
+    assert!(matches!(
+        error((&|t, _| t - 1.0, grow)),
+        Error::DimensionMismatch { .. }
+    ));
+}
+
+fn under_parareal<'a>(
+    f: Rhs<'a>,
+    event: (Condition<'a>, Action<'a>),
+    aware: bool,
+    grid: &TimeGrid,
+    u0: U,
+) -> Solution<U> {
+    let fine = ivp!(f, event, NEVER).relative_tolerance(1e-11);
+    let coarse = match aware {
+        true => fine.clone().relative_tolerance(1e-3).boxed(),
+        false => RungeKutta::new(Rk4, f).boxed(),
+    };
+    Parareal::new(coarse, fine.boxed()).solve(grid, u0).unwrap()
+}
+
+#[test]
+fn events_work_in_the_fine_level_also_on_the_end_of_a_slice() {
+    for aware in [false, true] {
+        for slices in [7, 10, 20, 30, 100] {
+            let grid = TimeGrid::uniform(0.0, 10.0, slices).unwrap();
+            for (kept, floor) in [(1.0, 0.0), (1.0, 0.3), (0.9, 0.0)] {
+                let event: (Condition, Action) = (&|_, u| u[0] - floor, &bounce(kept));
+                let end = under_parareal(FALL, event, aware, &grid, vec![floor + 1.0, 0.0])
+                    .end()
+                    .clone();
+                let error = distance(&vec![end[0] - floor, end[1]], &ball(kept, 10.0).0);
+                assert!(error < 1e-6, "{aware} {slices} {kept} {floor}: {end:?}");
+            }
+            let grid = TimeGrid::uniform(0.0, 0.5 * slices as f64 + 0.25, 2 * slices + 1).unwrap();
+            let solution = under_parareal(
+                DECAY,
+                (&|t, _| (PI * t).sin(), DOSE),
+                aware,
+                &grid,
+                vec![1.0],
+            );
+            assert!((solution.end()[0] / dosed(1.0, grid.end()) - 1.0).abs() < 1e-7);
+            assert!(solution.iterations() <= 4);
+        }
+    }
+}
