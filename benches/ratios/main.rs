@@ -4,6 +4,7 @@
 
 mod advection;
 mod forecast;
+mod ivp;
 mod measure;
 mod multilevel;
 mod parareal;
@@ -13,8 +14,9 @@ mod stepping;
 type Group = fn() -> measure::Outcome;
 
 fn main() -> measure::Outcome {
-    let groups: [(&str, Group); 6] = [
+    let groups: [(&str, Group); 7] = [
         ("stepping", stepping::run),
+        ("ivp", ivp::run),
         ("parareal", parareal::run),
         ("sdc", sdc::run),
         ("advection", advection::run),

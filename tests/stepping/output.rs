@@ -152,7 +152,7 @@ fn ivp_takes_radau_steps_only_while_the_problem_is_stiff() {
             -1e6 * (-30.0 * t * t).exp() * (u[2] - u[0]) + u[1],
         ];
     };
-    let [short, long] = [20.0, 200.0].map(|end| solve(fading, end, &[0.0, 1.0, 0.0]));
+    let [short, long] = [20.0, 200.0].map(|end| solve(fading, end, &[0.0, 1.0, 1.0]));
     assert!((long.end()[2] - 200.0_f64.sin()).abs() < 1e-5);
     assert!(short.statistics().factorizations > 0 && short.statistics().calls < 4000);
     assert_eq!(
