@@ -25,7 +25,7 @@ fn full_reduction<S: State>() -> f64 {
 impl<S: State, F: Ode<S>, J, P> Ode<S> for Newton<F, S, J, P>
 where
     J: FnMut(f64, &S, &mut Jacobian<'_>),
-    P: FnMut(f64, f64, &mut S) -> Result<(), BoxError>,
+    P: Preconditioner<S>,
 {
     #[inline(always)]
     fn rhs(&mut self, t: f64, u: &S, du: &mut S) -> Result<()> {

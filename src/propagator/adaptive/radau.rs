@@ -154,7 +154,10 @@ impl<P: Implicit<S>, S: State> RadauStepper<P, S> {
 
     /// About how many solves a factorisation costs.
     pub(crate) fn set_up_cost(&mut self) -> f64 {
-        self.values[0].dimension() as f64 / 4.0
+        self.sweeper
+            .problem()
+            .frozen_jacobian()
+            .map_or(0.0, |jacobian| jacobian.set_up_cost())
     }
 
     fn fit_states(&mut self, like: &S) {
