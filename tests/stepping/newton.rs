@@ -25,7 +25,7 @@ fn solve_error<S: State>(mut problem: impl Implicit<S>, h: f64, solution: &S, gu
     distance(&u, solution)
 }
 
-fn diffusion_jacobian(reaction: f64) -> impl Fn(f64, &Vec<f64>, &mut Jacobian) {
+fn diffusion_jacobian(reaction: f64) -> impl Fn(f64, &Vec<f64>, &mut Jacobian) + Copy {
     move |_, u, j| {
         let scale = (u.len() as f64 + 1.0).powi(2);
         for (i, u) in u.iter().enumerate() {
