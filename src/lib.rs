@@ -122,6 +122,7 @@ mod span;
 mod state;
 mod sweeper;
 pub mod tableau;
+mod threading;
 mod tolerance;
 
 pub use driver::{
@@ -129,8 +130,6 @@ pub use driver::{
     MultilevelCycle, Parareal, PararealRichardson, PararealSdc, PredictorCorrector,
     PropagatorPredictor, Relaxation, SameGrid, StartUp,
 };
-#[cfg(feature = "mpi")]
-pub use engine::distributed::{Distributed, DistributedResult, DistributedSolution, Unthreaded};
 pub use error::{BoxError, Error, Result};
 pub use forecast::{Forecast, Outlook};
 pub use ivp::{EventRecord, Ivp, Trajectory};
@@ -154,6 +153,8 @@ pub use run::{
     Configure, Driver, DriverPropagator, Event, Failure, Keep, Run, Solution, StopReason, StopRule,
     Work,
 };
+#[cfg(feature = "mpi")]
+pub use run::{Distributed, DistributedResult, DistributedSolution, Unthreaded};
 pub use schedule::TimeGrid;
 #[cfg(feature = "mpi")]
 pub use state::Pack;

@@ -3,13 +3,12 @@
 use std::ops::{ControlFlow, Range};
 
 use super::predictor::{Correction, ImplicitPredictor, Predictor, predict_checked};
-use crate::engine::lock_step::{self, Cycles, Point, Stretch, Team};
+use crate::engine::lock_step::{self, LockStepMethod, Point};
+use crate::engine::{FailedSolve, Group, JumpNorm, Stretch};
 use crate::error::Result;
 use crate::problem::Implicit;
 use crate::propagator::{Dirk, Propagator, advance};
-use crate::run::settings::{Meter, Settings, has_settings};
-use crate::run::solution::{Failure, Solution, Work};
-use crate::run::start::{Driver, Event, Run};
+use crate::run::{Driver, Event, Failure, Run, Settings, Solution, Work, has_settings};
 use crate::schedule::{TimeGrid, threads};
 use crate::span::Span;
 use crate::state::{Scratch, State, zero_like};
@@ -69,17 +68,17 @@ impl<P: Implicit<S> + Clone + Send, S: State + Send> Driver<S>
     where
         O: FnMut(Event<'_, S>) -> ControlFlow<()> + Send,
     {
-        let (mut predictor, steps, meter) =
-            (self.predictor.clone(), self.steps, self.settings.meter());
-        lock_step::solve_with(&self.settings, grid, run, |threads| {
+        let (mut predictor, steps) = (self.predictor.clone(), self.steps);
+        lock_step::solve(&self.settings, grid, run, |threads, norm| {
             let corrector = Dirk::new(BackwardEuler, predictor.problem.clone()).steps(steps);
             corrector.profile()?;
             predictor.prepare()?;
             Ok(Lines {
                 grid,
                 predictor,
-                correctors: vec![(corrector, meter, Scratch::default()); threads],
+                correctors: vec![(corrector, norm.clone(), Scratch::default()); threads],
                 line: None,
+                failure: None,
                 work: Work::default(),
             })
         })
@@ -89,8 +88,9 @@ impl<P: Implicit<S> + Clone + Send, S: State + Send> Driver<S>
 struct Lines<'a, G, F, S> {
     grid: &'a TimeGrid,
     predictor: G,
-    correctors: Vec<(F, Meter<S>, Scratch<S>)>,
+    correctors: Vec<(F, JumpNorm<S>, Scratch<S>)>,
     line: Option<Line<S>>,
+    failure: Option<FailedSolve>,
     work: Work,
 }
 
@@ -103,7 +103,7 @@ struct Line<S> {
     predicted: S,
     /// The corrector's value at the end of the first slice.
     exact: S,
-    memory: S,
+    tau: S,
 }
 
 impl<S: State> Line<S> {
@@ -117,7 +117,7 @@ impl<S: State> Line<S> {
         let (start, later) = self.values.split_at_mut(1);
         let (start, end) = (&start[0], &mut self.predicted);
         end.set_to(start);
-        predict_checked(predictor, span, (start, end), None, Some(&self.memory))?;
+        predict_checked(predictor, span, (start, end), None, Some(&self.tau))?;
         for (value, point) in later.iter_mut().zip(self.slices.start + 1..) {
             let share = (grid.point(point) - span.start) / span.length;
             value.set_combination((1.0 - share, start), [(share, &*end)]);
@@ -133,7 +133,7 @@ impl<S: State> Line<S> {
         corrected: &S,
     ) -> Result<()> {
         let values = [&self.values[0], &self.predicted, corrected];
-        let outcome = predictor.update(self.span(grid), values, &mut self.memory);
+        let outcome = predictor.update(self.span(grid), values, &mut self.tau);
         self.slices.start += 1;
         self.values.pop();
         self.values[0].set_to(&self.exact);
@@ -141,7 +141,9 @@ impl<S: State> Line<S> {
     }
 }
 
-impl<G: Predictor<S>, F: Propagator<S> + Send, S: State + Send> Cycles<S> for Lines<'_, G, F, S> {
+impl<G: Predictor<S>, F: Propagator<S> + Send, S: State + Send> LockStepMethod<S>
+    for Lines<'_, G, F, S>
+{
     fn ends_on_fine_values(&self) -> bool {
         true
     }
@@ -150,80 +152,86 @@ impl<G: Predictor<S>, F: Propagator<S> + Send, S: State + Send> Cycles<S> for Li
         1
     }
 
-    fn predict(&mut self, team: &mut dyn Team<S>, stretch: Stretch<'_, S>) -> Vec<Point<S>> {
-        let Stretch {
-            slices,
-            start,
-            guess,
-        } = stretch;
+    fn predict(&mut self, group: &mut dyn Group<S>, stretch: &Stretch<'_, S>) -> Vec<Point<S>> {
+        let (slices, start) = (stretch.slices.clone(), stretch.start);
+        (self.correctors.iter_mut()).for_each(|(_, norm, _)| *norm = stretch.norm.clone());
         let line = self.line.insert(Line {
             values: vec![start.clone(); slices.len() + 1],
             slices: slices.clone(),
             predicted: start.clone(),
             exact: start.clone(),
-            memory: zero_like(start),
+            tau: zero_like(start),
         });
-        self.work.coarse += 1;
-        team.attempt(&mut || {
+        group.attempt(&mut || {
+            self.work.coarse += 1;
             let outcome = line.draw(self.grid, &mut self.predictor);
-            outcome.map_err(|error| error.in_slice(slices.start, 0))
+            self.failure = outcome.err().map(|error| (slices.clone(), error));
         });
         let ends = &mut line.values[1..];
-        ends.iter_mut()
-            .zip(guess)
-            .for_each(|(end, guess)| end.set_to(guess));
-        slices
-            .zip(&*ends)
-            .map(|(slice, end)| Point::new(slice, end.clone()))
-            .collect()
+        (ends.iter_mut().zip(&stretch.guess)).for_each(|(end, guess)| end.set_to(guess));
+        let point = |(slice, end): (usize, &S)| Point::new(slice, end.clone());
+        slices.zip(&*ends).map(point).collect()
     }
 
     fn cycle(
         &mut self,
-        team: &mut dyn Team<S>,
+        group: &mut dyn Group<S>,
         points: &mut [Point<S>],
         iteration: usize,
         _: bool,
     ) {
-        let (grid, Some(line)) = (self.grid, &mut self.line) else {
-            return;
-        };
-        team.attempt(&mut || {
-            if let Some(last) = points.last().filter(|_| iteration > 1) {
-                self.work.coarse += 1;
-                line.shorten(grid, &mut self.predictor, last.state())
-                    .and_then(|()| line.draw(grid, &mut self.predictor))
-                    .map_err(|error| error.in_slice(line.slices.start, iteration))?;
-            }
-            let mut outcomes: Vec<Result<()>> = points.iter().map(|_| Ok(())).collect();
-            let slices = line
-                .slices
-                .clone()
-                .zip(&mut line.values)
-                .zip(points.iter_mut().zip(&mut outcomes));
-            threads::for_each(
-                None,
-                &mut self.correctors,
-                slices,
-                |(corrector, meter, scratch), item| {
-                    let ((slice, start), (point, outcome)) = item;
-                    let end = scratch.one(start);
-                    *outcome = advance(corrector, grid.span(slice), start, None, end)
-                        .map(|()| point.update(meter, end))
-                        .map_err(|error| error.in_slice(slice, iteration));
-                },
-            );
-            self.work.fine += points.len();
-            outcomes.into_iter().collect::<Result<()>>()?;
-            for (point, predicted) in points.iter_mut().zip(&line.values[1..]) {
-                point.jump = self.correctors[0].1.distance(point.state(), predicted);
-            }
-            line.exact.set_to(points[0].state());
-            Ok(())
-        });
+        group.attempt(&mut || self.failure = self.correct(points, iteration).err());
+    }
+
+    fn take_failure(&mut self) -> Option<FailedSolve> {
+        self.failure.take()
+    }
+
+    fn step(&mut self, slice: usize, u: &mut S) -> Result<()> {
+        let (corrector, _, scratch) = &mut self.correctors[0];
+        let start = scratch.one(u);
+        start.set_to(u);
+        self.work.fine += 1;
+        advance(corrector, self.grid.span(slice), start, None, u)
     }
 
     fn take_work(&mut self) -> Work {
         std::mem::take(&mut self.work)
+    }
+}
+
+impl<G: Predictor<S>, F: Propagator<S> + Send, S: State + Send> Lines<'_, G, F, S> {
+    /// Draws a new line unless this is the first iteration, and runs the corrector from its points.
+    fn correct(&mut self, points: &mut [Point<S>], iteration: usize) -> Result<(), FailedSolve> {
+        let (grid, Some(line)) = (self.grid, &mut self.line) else {
+            return Ok(());
+        };
+        if let Some(last) = points.last().filter(|_| iteration > 1) {
+            self.work.coarse += 1;
+            line.shorten(grid, &mut self.predictor, last.state())
+                .and_then(|()| line.draw(grid, &mut self.predictor))
+                .map_err(|error| (line.slices.clone(), error))?;
+        }
+        let mut outcomes: Vec<Result<(), FailedSolve>> = points.iter().map(|_| Ok(())).collect();
+        let starts = line.slices.clone().zip(&mut line.values);
+        let slices = starts.zip(points.iter_mut().zip(&mut outcomes));
+        threads::for_each(
+            &mut self.correctors,
+            slices,
+            |(corrector, norm, scratch), item| {
+                let ((slice, start), (point, outcome)) = item;
+                let end = scratch.one(start);
+                *outcome = advance(corrector, grid.span(slice), start, None, end)
+                    .map(|()| point.update(norm, end, start))
+                    .map_err(|error| (slice..slice + 1, error));
+            },
+        );
+        self.work.fine += points.len();
+        outcomes.into_iter().collect::<Result<(), _>>()?;
+        for (point, ends) in points.iter_mut().zip(line.values.windows(2)) {
+            point.set_jump(&mut self.correctors[0].1, &ends[1], &ends[0]);
+        }
+        line.exact.set_to(points[0].state());
+        Ok(())
     }
 }

@@ -1,6 +1,5 @@
-//! The iterations across slices, their settings and their results. No threads or messages.
+//! The methods that iterate across slices: one per entry, with its numerics and nothing else.
 
-mod entry;
 mod linearized;
 mod multilevel;
 pub(crate) mod parareal;

@@ -1,12 +1,12 @@
 //! Parareal, and the weighted form of it that Richardson extrapolation needs.
 
+use crate::engine::JumpNorm;
 use crate::engine::pipeline::{
-    Arrival, CORRECTION_ALLOWANCE, Pipelined, Quality, Scheme, Slot, SlotPropagator, spoil,
+    Arrival, CORRECTION_ALLOWANCE, Pipelined, Quality, SliceMethod, Slot, SlotPropagator, pipelined,
 };
 use crate::error::Result;
 use crate::propagator::{History, Profile, Propagator, advance};
-use crate::run::settings::{Meter, Settings, has_settings};
-use crate::run::solution::Work;
+use crate::run::{Settings, StopRule, Work, has_settings};
 use crate::span::Span;
 use crate::state::{Scratch, State, require_finite};
 
@@ -14,7 +14,8 @@ use crate::state::{Scratch, State, require_finite};
 ///
 /// The fine propagator F runs on all slices at once, and the cheap coarse one G carries the
 /// corrections along: Uₙ₊₁ ← F(old Uₙ) + G(new Uₙ) − G(old Uₙ). After k iterations the first k
-/// slices have the bits of serial fine stepping, even where G overflows or fails.
+/// slices have the bits of serial fine stepping. Where G overflows or fails, the run
+/// [recovers](crate::Solution::recoveries).
 ///
 /// [`Driver`](crate::Driver) runs it, and [`Configure`](crate::Configure) has its settings.
 ///
@@ -50,6 +51,7 @@ impl<G: Propagator<S>, F: Propagator<S>, S: State> Parareal<G, F, S> {
 }
 
 has_settings!(Parareal<G, F, S>);
+pipelined!(Parareal<G, F, S>, G: Propagator<S>, F: Propagator<S>);
 
 impl<G, F, S> Pipelined for Parareal<G, F, S>
 where
@@ -57,10 +59,10 @@ where
     F: Propagator<S> + Clone,
     S: State,
 {
-    type Scheme = PararealScheme<G, F, S, Plain>;
+    type Method = PararealSlices<G, F, S, Plain>;
 
-    fn scheme(&self) -> Self::Scheme {
-        PararealScheme::new(self.coarse.clone(), self.fine.clone(), Plain)
+    fn method(&self) -> Self::Method {
+        PararealSlices::new(self.coarse.clone(), self.fine.clone(), Plain)
     }
 }
 
@@ -88,7 +90,7 @@ impl Weighting for Plain {
 }
 
 #[derive(Clone)]
-pub struct PararealScheme<G, F, S, W> {
+pub struct PararealSlices<G, F, S, W> {
     coarse: G,
     fine: SlotPropagator<F, S>,
     weighting: W,
@@ -96,12 +98,12 @@ pub struct PararealScheme<G, F, S, W> {
 }
 
 /// What the two propagators made of a slice's start value.
-pub struct Values<S> {
+pub struct EndValues<S> {
     coarse: S,
     fine: S,
 }
 
-impl<G: Propagator<S>, F: Propagator<S>, S: State, W> PararealScheme<G, F, S, W> {
+impl<G: Propagator<S>, F: Propagator<S>, S: State, W> PararealSlices<G, F, S, W> {
     pub(crate) fn new(coarse: G, fine: F, weighting: W) -> Self {
         Self {
             coarse,
@@ -112,37 +114,21 @@ impl<G: Propagator<S>, F: Propagator<S>, S: State, W> PararealScheme<G, F, S, W>
     }
 }
 
-/// A coarse step whose failure is a NaN, which later iterations overwrite.
+/// Turns the value of F into that of the limit, F + α (G − F).
 #[inline(always)]
-fn try_coarse<S: State>(
-    coarse: &mut impl Propagator<S>,
-    span: Span,
-    start: Option<&S>,
-    history: History<'_, S>,
-    end: &mut S,
-    work: &mut Work,
-) -> Result<()> {
-    let Some(start) = start else {
-        end.scale_by(f64::NAN);
-        return Ok(());
-    };
-    work.coarse += 1;
-    let history = history.filter(|(_, previous)| previous.max_norm().is_finite());
-    match advance(coarse, span, start, history, end) {
-        Err(error) if !error.is_misuse() => spoil(end, start),
-        outcome => return outcome,
-    }
-    Ok(())
+fn extrapolate<S: State>(fine: &mut S, coarse: &S, alpha: f64, difference: &mut S) {
+    difference.set_combination((1.0, coarse), [(-1.0, &*fine)]);
+    fine.add_scaled(alpha, difference);
 }
 
-impl<G, F, S, W> Scheme<S> for PararealScheme<G, F, S, W>
+impl<G, F, S, W> SliceMethod<S> for PararealSlices<G, F, S, W>
 where
     G: Propagator<S> + Clone,
     F: Propagator<S> + Clone,
     S: State,
     W: Weighting,
 {
-    type Data = Values<S>;
+    type Data = EndValues<S>;
     const TERMINATES: bool = true;
 
     fn prepare(&mut self, _u0: &S) -> Result<Profile> {
@@ -167,22 +153,21 @@ where
         history: History<'_, S>,
         end: &mut S,
         work: &mut Work,
-    ) -> Result<Values<S>> {
-        let start = start.max_norm().is_finite().then_some(start);
-        try_coarse(&mut self.coarse, span, start, history, end, work)?;
-        Ok(Values {
+    ) -> Result<EndValues<S>> {
+        work.coarse += 1;
+        advance(&mut self.coarse, span, start, history, end)?;
+        Ok(EndValues {
             coarse: end.clone(),
             fine: end.clone(),
         })
     }
 
-    fn fine(&mut self, slots: &mut [Slot<S, Values<S>>], work: &mut Work) {
+    fn fine(&mut self, slots: &mut [Slot<S, EndValues<S>>], work: &mut Work) {
         self.fine.run(slots, |values| &mut values.fine, work);
         if let Some([alpha, _]) = self.weighting.weights() {
-            for Slot { data, .. } in slots {
-                let difference = self.scratch.one(&data.fine);
-                difference.set_combination((1.0, &data.coarse), [(-1.0, &data.fine)]);
-                data.fine.add_scaled(alpha, difference);
+            for slot in slots.iter_mut().filter(|slot| slot.error.is_none()) {
+                let (data, difference) = (&mut slot.data, self.scratch.one(&slot.start));
+                extrapolate(&mut data.fine, &data.coarse, alpha, difference);
             }
         }
     }
@@ -190,51 +175,36 @@ where
     #[inline(always)]
     fn correct(
         &mut self,
-        slot: &mut Slot<S, Values<S>>,
+        slot: &mut Slot<S, EndValues<S>>,
         arrival: &Arrival<'_, S>,
-        meter: &mut Meter<S>,
+        norm: &mut JumpNorm<S>,
         end: &mut S,
         work: &mut Work,
     ) -> Result<Quality> {
+        let (span, start, values) = (slot.span, &slot.start, &mut slot.data);
         let mut quality = Quality::default();
-        if arrival.wants_jump {
-            quality.jump = meter.distance(&slot.data.fine, &slot.end);
+        if arrival.wants_jump() {
+            quality.jump = norm.error([&values.fine, &slot.end], start);
         }
-        let weights = self.weighting.weights();
-        let start = slot.is_finite.then_some(&slot.start);
         if arrival.is_unmoved {
-            if arrival.is_final {
-                slot.raise()?;
-                if weights.is_some() && !slot.data.fine.max_norm().is_finite() {
-                    // The limit needs the coarse step too, so its failure is called up again.
-                    advance(&mut self.coarse, slot.span, &slot.start, None, end)?;
-                    require_finite(slot.span.end, &slot.data.fine)?;
-                }
-            } else if arrival.history.is_some() {
-                let coarse = &mut slot.data.coarse;
-                try_coarse(
+            if !arrival.is_final && arrival.history.is_some() {
+                work.coarse += 1;
+                advance(
                     &mut self.coarse,
-                    slot.span,
+                    span,
                     start,
                     arrival.history,
-                    coarse,
-                    work,
+                    &mut values.coarse,
                 )?;
             }
-            // A copy, since a coarse value that overflowed would not cancel.
-            end.set_to(&slot.data.fine);
+            // A copy, since G + (F − G) has other bits than F.
+            end.set_to(&values.fine);
             return Ok(quality);
         }
-        let (values, fresh) = (&mut slot.data, self.scratch.one(&slot.start));
-        try_coarse(
-            &mut self.coarse,
-            slot.span,
-            start,
-            arrival.history,
-            fresh,
-            work,
-        )?;
-        match weights {
+        let fresh = self.scratch.one(start);
+        work.coarse += 1;
+        advance(&mut self.coarse, span, start, arrival.history, fresh)?;
+        match self.weighting.weights() {
             None => {
                 end.set_combination((1.0, fresh), [(-1.0, &values.coarse), (1.0, &values.fine)])
             }
@@ -245,10 +215,23 @@ where
             }
         }
         // The jumps are those of the old iterate, and vouch for the new one only if it lies near.
-        if arrival.bound.is_some() || arrival.wants_jump {
-            quality.residual = meter.distance(end, &values.fine) / CORRECTION_ALLOWANCE;
+        if arrival.is_judged && arrival.rule != Some(StopRule::LargestChange) {
+            quality.residual = norm.error([end, &values.fine], start) / CORRECTION_ALLOWANCE;
         }
         std::mem::swap(&mut values.coarse, fresh);
         Ok(quality)
+    }
+
+    fn step(&mut self, span: Span, u: &mut S, _: &mut JumpNorm<S>, work: &mut Work) -> Result<()> {
+        let start = self.fine.step(span, u, work)?;
+        let Some([alpha, _]) = self.weighting.weights() else {
+            return Ok(());
+        };
+        // The limit needs the coarse step too.
+        let [coarse, difference] = self.scratch.array(start);
+        work.coarse += 1;
+        advance(&mut self.coarse, span, start, None, coarse)?;
+        extrapolate(u, coarse, alpha, difference);
+        require_finite(span.end, u)
     }
 }

@@ -1,14 +1,19 @@
-//! Coarse steps that remember how far off they were, after Garrido et al. (2006).
+//! Coarse steps with a τ-correction, which makes up for how far off they were, after Garrido et al. (2006).
+
+use std::ops::ControlFlow;
 
 use crate::error::{Error, Result};
+use crate::newton::{Nonlinear, iterate};
 use crate::problem::{FrozenJacobian, Implicit, evaluate};
 use crate::propagator::{History, Job, Profile, Propagator, propagate_after};
 use crate::span::Span;
-use crate::state::{Scratch, State, require_finite, require_same_shape};
-use crate::tolerance::within;
+use crate::state::{Scratch, State, ratio, require_finite, require_same_shape};
+use crate::tolerance::{Monitor, Verdict};
 
 /// Iterations allowed for the equation of [`Correction::ImplicitSource`].
 const MAX_SOURCE_ITERATIONS: usize = 100;
+/// Its tolerance, in units of round-off.
+const SOURCE_ULPS: f64 = 16.0;
 
 /// How a backward Euler predictor learns from the corrector.
 ///
@@ -36,7 +41,7 @@ pub enum Correction {
     Off,
 }
 
-/// A coarse step with a memory.
+/// A coarse step with a τ-correction.
 pub trait Predictor<S: State>: Clone {
     #[doc(hidden)]
     fn prepare(&mut self) -> Result<Profile>;
@@ -48,26 +53,21 @@ pub trait Predictor<S: State>: Clone {
         span: Span,
         u: &mut S,
         history: History<'_, S>,
-        memory: Option<&S>,
+        tau: Option<&S>,
     ) -> Result<()>;
 
-    /// Does `jobs`, where `memory(i)` belongs to the job `i`.
+    /// Does `jobs`, where `tau(i)` belongs to the job `i`.
     #[doc(hidden)]
-    fn predict_batch<'a>(&mut self, jobs: &mut [Job<S>], memory: impl Fn(usize) -> Option<&'a S>)
+    fn predict_batch<'a>(&mut self, jobs: &mut [Job<S>], tau: impl Fn(usize) -> Option<&'a S>)
     where
         S: 'a,
     {
         for (index, job) in jobs.iter_mut().enumerate() {
-            job.result = self.predict(
-                Span::new(job.t0, job.t1),
-                &mut job.state,
-                None,
-                memory(index),
-            );
+            job.result = self.predict(Span::new(job.t0, job.t1), &mut job.state, None, tau(index));
         }
     }
 
-    /// Whether the memory is added to the result of the step.
+    /// Whether τ is added to the result of the step.
     #[doc(hidden)]
     fn is_additive(&self) -> bool {
         true
@@ -75,7 +75,7 @@ pub trait Predictor<S: State>: Clone {
 
     /// Learns that from `start` the prediction was `predicted`, and the corrector's `corrected`.
     #[doc(hidden)]
-    fn update(&mut self, span: Span, values: [&S; 3], memory: &mut S) -> Result<()>;
+    fn update(&mut self, span: Span, values: [&S; 3], tau: &mut S) -> Result<()>;
 }
 
 /// Advances `u` by `predictor`, trusting nothing that it returns. `like` has the state's shape.
@@ -85,19 +85,19 @@ pub(crate) fn predict_checked<S: State>(
     span: Span,
     (like, u): (&S, &mut S),
     history: History<'_, S>,
-    memory: Option<&S>,
+    tau: Option<&S>,
 ) -> Result<()> {
-    predictor.predict(span, u, history, memory)?;
+    predictor.predict(span, u, history, tau)?;
     require_same_shape(like, u)?;
     require_finite(span.end, u)
 }
 
-/// `memory += corrected - predicted`, with the difference taken first so that it can vanish.
+/// `tau += corrected - predicted`, with the difference taken first so that it can vanish.
 #[inline(always)]
-fn add_jump<S: State>(memory: &mut S, predicted: &S, corrected: &S, scratch: &mut Scratch<S>) {
-    let jump = scratch.one(memory);
+fn add_jump<S: State>(tau: &mut S, predicted: &S, corrected: &S, scratch: &mut Scratch<S>) {
+    let jump = scratch.one(tau);
     jump.set_combination((1.0, corrected), [(-1.0, predicted)]);
-    memory.add_scaled(1.0, jump);
+    tau.add_scaled(1.0, jump);
 }
 
 /// The predictor of a driver built from propagators: the coarse one, corrected additively.
@@ -118,10 +118,10 @@ impl<G, S> PropagatorPredictor<G, S> {
 }
 
 #[inline(always)]
-fn add_memory<S: State>(u: &mut S, memory: Option<&S>) -> Result<()> {
-    if let Some(memory) = memory {
-        require_same_shape(memory, u)?;
-        u.add_scaled(1.0, memory);
+fn add_tau<S: State>(u: &mut S, tau: Option<&S>) -> Result<()> {
+    if let Some(tau) = tau {
+        require_same_shape(tau, u)?;
+        u.add_scaled(1.0, tau);
     }
     Ok(())
 }
@@ -137,20 +137,20 @@ impl<G: Propagator<S> + Clone, S: State> Predictor<S> for PropagatorPredictor<G,
         span: Span,
         u: &mut S,
         history: History<'_, S>,
-        memory: Option<&S>,
+        tau: Option<&S>,
     ) -> Result<()> {
         propagate_after(&mut self.propagator, span, history, u)?;
-        add_memory(u, memory)
+        add_tau(u, tau)
     }
 
-    fn predict_batch<'a>(&mut self, jobs: &mut [Job<S>], memory: impl Fn(usize) -> Option<&'a S>)
+    fn predict_batch<'a>(&mut self, jobs: &mut [Job<S>], tau: impl Fn(usize) -> Option<&'a S>)
     where
         S: 'a,
     {
         self.propagator.propagate_batch(jobs);
         for (index, job) in jobs.iter_mut().enumerate() {
             if job.result.is_ok()
-                && let Err(error) = add_memory(&mut job.state, memory(index))
+                && let Err(error) = add_tau(&mut job.state, tau(index))
             {
                 job.result = Err(error);
             }
@@ -162,9 +162,9 @@ impl<G: Propagator<S> + Clone, S: State> Predictor<S> for PropagatorPredictor<G,
         &mut self,
         _span: Span,
         [_, predicted, corrected]: [&S; 3],
-        memory: &mut S,
+        tau: &mut S,
     ) -> Result<()> {
-        add_jump(memory, predicted, corrected, &mut self.scratch);
+        add_jump(tau, predicted, corrected, &mut self.scratch);
         Ok(())
     }
 }
@@ -198,35 +198,66 @@ fn jacobian<S>(
     problem.frozen_jacobian().ok_or_else(refuse)
 }
 
-impl<P: Implicit<S>, S: State> ImplicitPredictor<P, S> {
-    /// Solves v − H f(v) = x + A(v) c, from the uncorrected prediction in `v`.
-    fn solve_implicit_source(&mut self, span: Span, memory: &S, v: &mut S) -> Result<()> {
-        let [start, slope, update] = self.scratch.array(v);
-        let (time, mut last) = (span.end, f64::INFINITY);
-        for _ in 0..MAX_SOURCE_ITERATIONS {
-            evaluate(&mut self.problem, time, v, slope)?;
-            update.set_combination((1.0, start), [(-1.0, &*v), (span.length, &*slope)]);
-            let jacobian = jacobian(&mut self.problem, self.correction)?;
-            jacobian.freeze(time, v)?;
-            jacobian.solve_shifted(span.length, update)?;
-            update.add_scaled(1.0, memory);
-            v.add_scaled(1.0, update);
-            require_finite(time, v)?;
-            let step = update.max_norm();
-            let size = start.max_norm() + v.max_norm() + memory.max_norm();
-            // A difference Jacobian is noisy, most of all near v = 0, which leaves a floor far above
-            // round-off. That costs no accuracy, since the corrector judges every prediction.
-            let is_at_floor = step >= last && within(step, S::PRECISION.powf(0.25) * size);
-            if is_at_floor || within(step, 16.0 * S::PRECISION * size) {
-                return Ok(());
-            }
-            last = step;
-        }
-        Err(Error::SolveFailed {
-            time,
-            iterations: MAX_SOURCE_ITERATIONS,
-            residual: last,
+/// The equation v − H f(v) = x + A(v) c of [`Correction::ImplicitSource`].
+struct SourceEquation<'a, P, S> {
+    problem: &'a mut P,
+    span: Span,
+    tau: &'a S,
+    v: &'a mut S,
+    /// x, and room for f(v) and for an update.
+    states: [&'a mut S; 3],
+    /// The norm of the last update.
+    step: f64,
+}
+
+impl<P: Implicit<S>, S: State> Nonlinear for SourceEquation<'_, P, S> {
+    fn update(&mut self) -> Result<f64> {
+        let (Span { end, length, .. }, v) = (self.span, &mut *self.v);
+        let [start, slope, update] = &mut self.states;
+        evaluate(self.problem, end, v, slope)?;
+        update.set_combination((1.0, start), [(-1.0, &*v), (length, &**slope)]);
+        let jacobian = jacobian(self.problem, Correction::ImplicitSource)?;
+        jacobian.freeze(end, v)?;
+        jacobian.solve_shifted(length, update)?;
+        update.add_scaled(1.0, self.tau);
+        v.add_scaled(1.0, update);
+        require_finite(end, v)?;
+        self.step = update.max_norm();
+        let size = start.max_norm() + v.max_norm() + self.tau.max_norm();
+        Ok(ratio(self.step, SOURCE_ULPS * S::PRECISION * size))
+    }
+
+    fn decide(&mut self, verdict: Verdict, updates: &Monitor) -> Result<ControlFlow<bool>> {
+        // A difference Jacobian is noisy, most of all near v = 0, so updates may stall at ε^¼. That
+        // costs no accuracy, since the corrector judges every prediction.
+        let floor = S::PRECISION.powf(-0.75) / SOURCE_ULPS;
+        let is_at_floor = verdict != Verdict::Continue && updates.last() <= floor;
+        Ok(match verdict == Verdict::Converged || is_at_floor {
+            true => ControlFlow::Break(true),
+            false => ControlFlow::Continue(()),
         })
+    }
+}
+
+impl<P: Implicit<S>, S: State> ImplicitPredictor<P, S> {
+    /// Solves the [`SourceEquation`], from the uncorrected prediction in `v`.
+    fn solve_implicit_source(&mut self, span: Span, tau: &S, v: &mut S) -> Result<()> {
+        let mut equation = SourceEquation {
+            problem: &mut self.problem,
+            states: self.scratch.array(v),
+            span,
+            tau,
+            v,
+            step: 0.0,
+        };
+        match iterate(&mut equation, MAX_SOURCE_ITERATIONS, 1.0)? {
+            (true, _) => Ok(()),
+            (false, _) => Err(Error::SolveFailed {
+                time: span.end,
+                iterations: MAX_SOURCE_ITERATIONS,
+                residual: equation.step,
+            }),
+        }
     }
 }
 
@@ -243,25 +274,19 @@ impl<P: Implicit<S> + Clone, S: State> Predictor<S> for ImplicitPredictor<P, S> 
         Ok(Profile::of(Some(1), [f64::from(self.correction as u8)]))
     }
 
-    fn predict(
-        &mut self,
-        span: Span,
-        u: &mut S,
-        _: History<'_, S>,
-        memory: Option<&S>,
-    ) -> Result<()> {
+    fn predict(&mut self, span: Span, u: &mut S, _: History<'_, S>, tau: Option<&S>) -> Result<()> {
         use Correction::{Additive, Fas, ImplicitSource, LatestSource, SummedSource};
         if matches!(self.correction, Fas | LatestSource | SummedSource) {
-            add_memory(u, memory)?;
+            add_tau(u, tau)?;
         }
         let [known, _, _] = self.scratch.array(u);
         known.set_to(u);
         self.problem.solve(span.end, span.length, known, u)?;
         require_same_shape(known, u)?;
-        match (self.correction, memory) {
-            (Additive, _) => add_memory(u, memory),
-            (ImplicitSource, Some(memory)) if memory.max_norm() != 0.0 => {
-                self.solve_implicit_source(span, memory, u)
+        match (self.correction, tau) {
+            (Additive, _) => add_tau(u, tau),
+            (ImplicitSource, Some(tau)) if tau.max_norm() != 0.0 => {
+                self.solve_implicit_source(span, tau, u)
             }
             _ => Ok(()),
         }
@@ -275,17 +300,17 @@ impl<P: Implicit<S> + Clone, S: State> Predictor<S> for ImplicitPredictor<P, S> 
         &mut self,
         span: Span,
         [start, predicted, corrected]: [&S; 3],
-        memory: &mut S,
+        tau: &mut S,
     ) -> Result<()> {
         match self.correction {
             Correction::Off => {}
             Correction::Additive | Correction::ImplicitSource => {
-                add_jump(memory, predicted, corrected, &mut self.scratch);
+                add_jump(tau, predicted, corrected, &mut self.scratch);
             }
             Correction::Fas => {
                 let slope = self.scratch.one(start);
                 evaluate(&mut self.problem, span.end, corrected, slope)?;
-                memory.set_combination((1.0, corrected), [(-1.0, start), (-span.length, &*slope)]);
+                tau.set_combination((1.0, corrected), [(-1.0, start), (-span.length, &*slope)]);
             }
             Correction::LatestSource | Correction::SummedSource => {
                 let [jump, product] = self.scratch.array(start);
@@ -294,11 +319,11 @@ impl<P: Implicit<S> + Clone, S: State> Predictor<S> for ImplicitPredictor<P, S> 
                 jacobian.freeze(span.end, predicted)?;
                 jacobian.multiply(jump, product)?;
                 if self.correction == Correction::LatestSource {
-                    memory.set_zero();
+                    tau.set_zero();
                 }
-                memory.add_combination([(1.0, &*jump), (-span.length, &*product)]);
+                tau.add_combination([(1.0, &*jump), (-span.length, &*product)]);
             }
         }
-        require_finite(span.end, memory)
+        require_finite(span.end, tau)
     }
 }

@@ -3,12 +3,14 @@
 use super::predictor::{
     Correction, ImplicitPredictor, Predictor, PropagatorPredictor, predict_checked,
 };
-use crate::engine::pipeline::{Arrival, Pipelined, Quality, Scheme, Slot, SlotPropagator, spoil};
+use crate::engine::JumpNorm;
+use crate::engine::pipeline::{
+    Arrival, Pipelined, Quality, SliceMethod, Slot, SlotPropagator, pipelined,
+};
 use crate::error::{Error, Result};
 use crate::problem::Implicit;
 use crate::propagator::{Dirk, History, Profile, Propagator};
-use crate::run::settings::{Meter, Settings, StopRule, has_settings};
-use crate::run::solution::Work;
+use crate::run::{Settings, StopRule, Work, has_settings};
 use crate::span::Span;
 use crate::state::{State, zero_like};
 use crate::tableau::BackwardEuler;
@@ -76,50 +78,46 @@ impl<G: Propagator<S>, F: Propagator<S>, S: State>
 }
 
 has_settings!(PredictorCorrector<G, F, S>);
+pipelined!(PredictorCorrector<G, F, S>, G: Predictor<S>, F: Propagator<S>);
 
 impl<G: Predictor<S>, F: Propagator<S> + Clone, S: State> Pipelined
     for PredictorCorrector<G, F, S>
 {
-    type Scheme = CorrectorScheme<G, F, S>;
+    type Method = CorrectorSlices<G, F, S>;
 
-    fn scheme(&self) -> Self::Scheme {
-        CorrectorScheme {
-            bounds_jumps: self.settings.rule == Some(StopRule::LargestChange),
-            ..CorrectorScheme::new(self.predictor.clone(), self.corrector.clone())
-        }
+    fn method(&self) -> Self::Method {
+        CorrectorSlices::new(self.predictor.clone(), self.corrector.clone())
     }
 }
 
 #[derive(Clone)]
-pub struct CorrectorScheme<G, F, S> {
+pub struct CorrectorSlices<G, F, S> {
     predictor: G,
     corrector: SlotPropagator<F, S>,
-    /// Whether each jump has to be within the tolerance. Some corrections stand still far from the
-    /// solution, so no change is not enough.
-    bounds_jumps: bool,
 }
 
-impl<G, F: Propagator<S>, S: State> CorrectorScheme<G, F, S> {
+impl<G, F: Propagator<S>, S: State> CorrectorSlices<G, F, S> {
     pub(crate) fn new(predictor: G, corrector: F) -> Self {
         let corrector = SlotPropagator::new(corrector);
         Self {
             predictor,
             corrector,
-            bounds_jumps: false,
         }
     }
 }
 
-pub struct Values<S> {
+pub struct Prediction<S> {
     predicted: S,
     corrected: S,
-    memory: S,
-    /// Why the memory could not be updated, which only matters if there is another prediction.
+    tau: S,
+    /// Why `tau` could not be updated, which only matters if there is another prediction.
     update_error: Option<Box<Error>>,
 }
 
-impl<G: Predictor<S>, F: Propagator<S> + Clone, S: State> Scheme<S> for CorrectorScheme<G, F, S> {
-    type Data = Values<S>;
+impl<G: Predictor<S>, F: Propagator<S> + Clone, S: State> SliceMethod<S>
+    for CorrectorSlices<G, F, S>
+{
+    type Data = Prediction<S>;
     const TERMINATES: bool = true;
 
     fn prepare(&mut self, _u0: &S) -> Result<Profile> {
@@ -137,75 +135,72 @@ impl<G: Predictor<S>, F: Propagator<S> + Clone, S: State> Scheme<S> for Correcto
         history: History<'_, S>,
         end: &mut S,
         work: &mut Work,
-    ) -> Result<Values<S>> {
+    ) -> Result<Prediction<S>> {
         work.coarse += 1;
         predict_checked(&mut self.predictor, span, (start, end), history, None)?;
-        Ok(Values {
+        Ok(Prediction {
             predicted: end.clone(),
             corrected: end.clone(),
-            memory: zero_like(start),
+            tau: zero_like(start),
             update_error: None,
         })
     }
 
-    fn fine(&mut self, slots: &mut [Slot<S, Values<S>>], work: &mut Work) {
+    fn fine(&mut self, slots: &mut [Slot<S, Prediction<S>>], work: &mut Work) {
         self.corrector
             .run(slots, |values| &mut values.corrected, work);
-        for slot in slots
-            .iter_mut()
-            .filter(|slot| slot.is_finite && slot.error.is_none())
-        {
+        for slot in slots.iter_mut().filter(|slot| slot.error.is_none()) {
             let data = &mut slot.data;
             let values = [&slot.start, &data.predicted, &data.corrected];
-            let outcome = self.predictor.update(slot.span, values, &mut data.memory);
+            let outcome = self.predictor.update(slot.span, values, &mut data.tau);
             data.update_error = outcome.err().map(Box::new);
         }
     }
 
     fn correct(
         &mut self,
-        slot: &mut Slot<S, Values<S>>,
+        slot: &mut Slot<S, Prediction<S>>,
         arrival: &Arrival<'_, S>,
-        meter: &mut Meter<S>,
+        norm: &mut JumpNorm<S>,
         end: &mut S,
         _work: &mut Work,
     ) -> Result<Quality> {
-        slot.raise()?;
         end.set_to(&slot.data.corrected);
         let mut quality = Quality::default();
-        if arrival.wants_jump || self.bounds_jumps {
-            // At first the neighbour may have started from a guess, which `end` still holds.
+        if arrival.rule.is_some() {
+            // At first the neighbour may have started from a guess, which `slot.end` still holds.
             let handed_on = if slot.iterations == 1 {
                 &slot.end
             } else {
                 &slot.data.predicted
             };
-            quality.jump = meter.distance(end, handed_on);
+            quality.jump = norm.error([end, handed_on], &slot.start);
         }
-        if self.bounds_jumps {
+        // Some corrections stand still far from the solution, so no change is not enough.
+        if arrival.rule == Some(StopRule::LargestChange) {
             quality.residual = quality.jump;
         }
         Ok(quality)
     }
 
-    /// The predictor of the next iteration. A failure waits for that one, which may never come.
+    /// The predictor of the next iteration.
     fn hand_on(
         &mut self,
-        slot: &mut Slot<S, Values<S>>,
+        slot: &mut Slot<S, Prediction<S>>,
         history: History<'_, S>,
         value: &mut S,
         work: &mut Work,
-    ) {
-        slot.error = slot.data.update_error.take();
-        if slot.is_finite && slot.error.is_none() {
-            work.coarse += 1;
-            value.set_to(&slot.start);
-            let (states, memory) = ((&slot.start, &mut *value), Some(&slot.data.memory));
-            match predict_checked(&mut self.predictor, slot.span, states, history, memory) {
-                Ok(()) => return slot.data.predicted.set_to(value),
-                Err(error) => slot.error = Some(Box::new(error)),
-            }
-        }
-        spoil(value, &slot.start);
+    ) -> Result<()> {
+        (slot.data.update_error.take()).map_or(Ok(()), |error| Err(*error))?;
+        work.coarse += 1;
+        value.set_to(&slot.start);
+        let (states, tau) = ((&slot.start, &mut *value), Some(&slot.data.tau));
+        predict_checked(&mut self.predictor, slot.span, states, history, tau)?;
+        slot.data.predicted.set_to(value);
+        Ok(())
+    }
+
+    fn step(&mut self, span: Span, u: &mut S, _: &mut JumpNorm<S>, work: &mut Work) -> Result<()> {
+        self.corrector.step(span, u, work).map(drop)
     }
 }

@@ -1,11 +1,11 @@
 //! Parareal with Richardson extrapolation.
 
-use super::parareal::{PararealScheme, Weighting};
-use crate::engine::pipeline::Pipelined;
+use super::parareal::{PararealSlices, Weighting};
+use crate::engine::pipeline::{Pipelined, pipelined};
 use crate::error::{Error, Result, check_count, check_finite};
 use crate::limits::MAX_NODES;
 use crate::propagator::{Profile, Propagator, Refined};
-use crate::run::settings::{Settings, has_settings};
+use crate::run::{Settings, has_settings};
 use crate::state::State;
 
 /// Parareal-Richardson (Wu, Shi and Huang 2009): an order more than Parareal for the same work.
@@ -67,12 +67,13 @@ impl<P: Propagator<S>, S: State> PararealRichardson<P, S> {
 }
 
 has_settings!(PararealRichardson<P, S>);
+pipelined!(PararealRichardson<P, S>, P: Propagator<S>);
 
 impl<P: Propagator<S> + Clone, S: State> Pipelined for PararealRichardson<P, S> {
-    type Scheme = PararealScheme<P, Refined<P>, S, Extrapolation>;
+    type Method = PararealSlices<P, Refined<P>, S, Extrapolation>;
 
-    fn scheme(&self) -> Self::Scheme {
-        self.scheme_with(self.fine())
+    fn method(&self) -> Self::Method {
+        self.method_with(self.fine())
     }
 }
 
@@ -81,11 +82,11 @@ impl<P: Propagator<S> + Clone, S: State> PararealRichardson<P, S> {
         Refined::new(self.method.clone(), self.extrapolation.refinement)
     }
 
-    pub(crate) fn scheme_with<F: Propagator<S>>(
+    pub(crate) fn method_with<F: Propagator<S>>(
         &self,
         fine: F,
-    ) -> PararealScheme<P, F, S, Extrapolation> {
-        PararealScheme::new(self.method.clone(), fine, self.extrapolation.clone())
+    ) -> PararealSlices<P, F, S, Extrapolation> {
+        PararealSlices::new(self.method.clone(), fine, self.extrapolation.clone())
     }
 }
 

@@ -1,63 +1,56 @@
 //! The record of a run, from its checked start to its result.
 
-use std::ops::ControlFlow;
-
+use super::recovery::Cut;
+use super::{Group, JumpNorm, Observer};
 use crate::error::{Error, Result};
-use crate::run::settings::{Count, Settings};
-use crate::run::solution::{Failure, Solution, StopReason, Summary};
-use crate::run::start::{Event, Run, Start, Watcher};
+use crate::run::{Count, Event, KeptPoints, Settings, Solution, Start, StopReason, Summary};
 use crate::schedule::TimeGrid;
 use crate::state::{State, require_finite, require_same_shape};
 
+/// Where the slices that remain to be solved begin.
+pub(crate) struct CheckedStart<S> {
+    pub(super) slice: usize,
+    pub(super) state: S,
+    /// Empty, or the first iterate at the end of each slice of the grid.
+    pub(super) guess: Vec<S>,
+    pub(super) norm: JumpNorm<S>,
+}
+
+/// How a stretch went.
+#[derive(Default)]
+pub(crate) struct StretchReport {
+    /// What ends the run whatever the values are: a cancel, a panic, an unreadable message.
+    pub(super) error: Option<Error>,
+    pub(super) cut: Option<Cut>,
+    pub(super) summary: Summary,
+    /// The last finished point.
+    pub(super) front: usize,
+    /// Whether this rank has left points unfinished that later ranks may have passed.
+    pub(super) has_gap: bool,
+    /// The sweeps of the run so far.
+    pub(super) sweeps: usize,
+}
+
 /// Collects finished slices in order, and is the only caller of the observer.
 pub(crate) struct Recorder<'a, S, O: ?Sized> {
-    pub(crate) solution: Solution<S>,
-    pub(crate) error: Option<Error>,
+    pub(super) solution: Solution<S>,
+    /// Of the current stretch.
+    pub(super) report: StretchReport,
+    /// The iterations that those of the current stretch count on from.
+    counted: usize,
     observer: Option<&'a mut O>,
-    stride: usize,
+    kept: KeptPoints,
     has_fixed_count: bool,
 }
 
-/// Does `work` on the pool of `run`, from its checked start, and returns the record of it.
-pub(crate) fn record<S, O>(
-    settings: &Settings<S>,
-    grid: &TimeGrid,
-    mut run: Run<'_, S, O>,
-    work: impl FnOnce(Outset<S>, &mut Recorder<'_, S, Watcher<'_, S>>) -> Result<()> + Send,
-) -> Result<Solution<S>, Failure<S>>
-where
-    S: State + Send,
-    O: FnMut(Event<'_, S>) -> ControlFlow<()> + Send,
-{
-    let observer = run.observer.as_mut().map(|own| own as &mut Watcher<'_, S>);
-    let (mut recorder, outset) = Recorder::open(grid, settings, run.start, observer);
-    let work = || work(outset?, &mut recorder);
-    let outcome = match run.pool {
-        Some(pool) => pool.install(work),
-        None => work(),
-    };
-    recorder.close(outcome)
-}
-
-/// Where the slices that remain to be solved begin.
-pub(crate) struct Outset<S> {
-    pub(crate) first: usize,
-    pub(crate) state: S,
-    /// Empty, or the first iterate at the end of each slice.
-    pub(crate) guess: Vec<S>,
-}
-
-impl<'a, S: State, O> Recorder<'a, S, O>
-where
-    O: FnMut(Event<'_, S>) -> ControlFlow<()> + ?Sized,
-{
+impl<'a, S: State, O: Observer<S> + ?Sized> Recorder<'a, S, O> {
     /// A record that holds the start, and that start if it can be used.
-    pub(crate) fn open(
+    pub(super) fn open(
         grid: &TimeGrid,
         settings: &Settings<S>,
         start: Start<S>,
         observer: Option<&'a mut O>,
-    ) -> (Self, Result<Outset<S>>) {
+    ) -> (Self, Result<CheckedStart<S>>) {
         let (mut solution, guess) = match start {
             Start::Resume(finished) => (*finished, None),
             Start::Fresh { u0, guess } => {
@@ -66,84 +59,114 @@ where
                 (solution, guess)
             }
         };
-        let outset = outset(grid, &solution, guess);
-        if outset.is_ok() {
+        let start = check_start(grid, settings, &solution, guess);
+        if start.is_ok() {
             solution.grid = grid.clone();
         }
         let recorder = Self {
+            kept: KeptPoints {
+                from: solution.finished_slices(),
+                stride: settings.keep.stride(),
+            },
             solution,
-            error: None,
+            report: StretchReport::default(),
+            counted: 0,
             observer,
-            stride: settings.keep.stride(),
             has_fixed_count: matches!(settings.count, Count::Exactly(_)),
         };
-        (recorder, outset)
+        (recorder, start)
     }
 
-    pub(crate) fn is_watched(&self) -> bool {
+    /// Begins a stretch at the point `front`, whose iterations count on from `counted`.
+    pub(super) fn begin(&mut self, front: usize, counted: usize) {
+        (self.report.front, self.counted) = (front, counted);
+    }
+
+    /// Ends a stretch on all ranks, and moves `start` to the last finished point.
+    pub(super) fn end(
+        &mut self,
+        group: &mut dyn Group<S>,
+        start: &mut CheckedStart<S>,
+    ) -> Result<StretchReport> {
+        let mut report = std::mem::take(&mut self.report);
+        group.conclude(
+            &mut report,
+            (&mut self.solution, self.kept),
+            &mut start.state,
+        );
+        (start.slice, self.report.sweeps) = (report.front, report.sweeps);
+        (self.solution.summary).absorb(&mut report.summary.clone(), self.counted);
+        report.error.take().map_or(Ok(report), Err)
+    }
+
+    pub(super) fn is_watched(&self) -> bool {
         self.observer.is_some()
     }
 
-    pub(crate) fn is_running(&self) -> bool {
-        self.error.is_none()
+    /// Whether nobody has cancelled. After that, nothing is kept or shown.
+    pub(super) fn is_running(&self) -> bool {
+        self.report.error.is_none()
     }
 
-    pub(crate) fn is_cancelled(&self) -> bool {
-        matches!(self.error, Some(Error::Cancelled))
+    pub(super) fn cut(&mut self, cut: Cut) {
+        let cuts = self.report.cut.take().into_iter().chain([cut]);
+        self.report.cut = cuts.min_by_key(Cut::key);
     }
 
-    /// Ends the record. Nothing that comes later is kept or shown.
-    pub(crate) fn fail(&mut self, error: Error) {
-        self.error.get_or_insert(error);
+    /// The error that a cut of the current stretch ends the run with.
+    pub(super) fn error_of(&self, mut cut: Cut) -> Error {
+        if let Error::NotConverged { iterations, .. } = &mut cut.error
+            && *iterations == cut.iteration
+        {
+            *iterations += self.counted;
+        }
+        (cut.error).in_slice(cut.slices.start, self.counted + cut.iteration)
     }
 
-    pub(crate) fn iterate(&mut self, slice: usize, iteration: usize, state: &S) {
+    pub(super) fn iterate(&mut self, slice: usize, iteration: usize, state: &S) {
         if self.is_watched() {
-            let time = self.solution.grid.point(slice + 1);
             self.tell(Event::Iterate {
                 slice,
-                iteration,
-                time,
+                iteration: self.counted + iteration,
+                time: self.solution.grid.point(slice + 1),
                 state,
             });
         }
     }
 
-    pub(crate) fn sweep(&mut self, iteration: usize, change: f64) {
+    /// Tells of the sweep that is number `iteration` of the run.
+    pub(super) fn sweep(&mut self, iteration: usize, change: f64) {
+        self.report.sweeps = iteration;
         self.tell(Event::Sweep { iteration, change });
     }
 
-    pub(crate) fn finish(&mut self, slice: usize, iterations: usize, state: S) {
+    pub(super) fn recovery(&mut self, slice: usize, cause: &Error) {
+        if self.is_watched() {
+            let (time, cause) = (self.solution.grid.point(slice), &cause.to_string());
+            self.tell(Event::Recovery { slice, time, cause });
+        }
+    }
+
+    pub(super) fn finish(&mut self, slice: usize, iterations: usize, state: S) {
         if !self.is_running() {
             return;
         }
         if self.is_watched() {
-            let time = self.solution.grid.point(slice + 1);
             self.tell(Event::Finished {
                 slice,
-                iterations,
-                time,
+                iterations: self.counted + iterations,
+                time: self.solution.grid.point(slice + 1),
                 state: &state,
             });
         }
-        self.drop_unwanted_last();
+        self.solution.drop_unwanted_last(self.kept);
         self.solution.push(slice + 1, state);
+        self.report.front = slice + 1;
     }
 
-    /// The last point is held even if it is not wanted, so that a broken run can resume.
-    pub(crate) fn drop_unwanted_last(&mut self) {
-        if self.stride > 1 && !self.solution.finished_slices().is_multiple_of(self.stride) {
-            self.solution.pop();
-        }
-    }
-
-    pub(crate) fn absorb(&mut self, part: &mut Summary) {
-        self.solution.summary.absorb(part);
-    }
-
-    /// Sets the stop reason, once the summary and the error are complete.
-    pub(crate) fn settle(&mut self) {
-        self.solution.stop_reason = if self.error.is_some() {
+    /// The solution with its stop reason, and the error of `outcome`.
+    pub(super) fn close(mut self, outcome: Result<()>) -> (Solution<S>, Option<Error>) {
+        self.solution.stop_reason = if outcome.is_err() {
             StopReason::Failed
         } else if !self.solution.summary.is_approximate {
             StopReason::Exact
@@ -152,45 +175,36 @@ where
         } else {
             StopReason::Converged
         };
-    }
-
-    pub(crate) fn close(mut self, outcome: Result<()>) -> Result<Solution<S>, Failure<S>> {
-        if let Err(error) = outcome {
-            self.fail(error);
-        }
-        self.settle();
-        match self.error {
-            Some(error) => Err(Failure::new(error, self.solution)),
-            None => Ok(self.solution),
-        }
+        (self.solution, outcome.err())
     }
 
     fn tell(&mut self, event: Event<'_, S>) {
-        if self.error.is_none()
+        if self.is_running()
             && let Some(observer) = &mut self.observer
             && observer(event).is_break()
         {
-            self.error = Some(Error::Cancelled);
+            self.report.error = Some(Error::Cancelled);
         }
     }
 }
 
-fn outset<S: State>(
+fn check_start<S: State>(
     grid: &TimeGrid,
+    settings: &Settings<S>,
     known: &Solution<S>,
     guess: Option<Vec<S>>,
-) -> Result<Outset<S>> {
-    let (first, state) = (known.finished_slices(), known.end());
+) -> Result<CheckedStart<S>> {
+    let (slice, state) = (known.finished_slices(), known.end());
     for (&index, &time) in known.indices.iter().zip(&known.times) {
         if index > grid.slices() || grid.point(index) != time {
-            let why = format_args!("is point {index} of the run to resume, but not of this grid");
+            let why = format!("is point {index} of the run to resume, but not of this grid");
             return Err(Error::invalid("time", time, why));
         }
     }
-    require_finite(grid.point(first), state)?;
+    require_finite(grid.point(slice), state)?;
     if let Some(guess) = &guess {
         if guess.len() != grid.slices() {
-            let why = format_args!(
+            let why = format!(
                 "must be one for the end of each of {} slices",
                 grid.slices()
             );
@@ -201,9 +215,10 @@ fn outset<S: State>(
             require_finite(grid.point(slice + 1), guessed)?;
         }
     }
-    Ok(Outset {
-        first,
+    Ok(CheckedStart {
+        slice,
         state: state.clone(),
         guess: guess.unwrap_or_default(),
+        norm: JumpNorm::new(settings, state)?,
     })
 }

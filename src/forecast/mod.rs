@@ -8,9 +8,9 @@ pub use report::{Forecast, Outlook};
 
 use self::probe::forecast;
 use self::stand_in::Uncorrected;
-use crate::driver::parareal::{Parareal, PararealScheme, Plain};
+use crate::driver::parareal::{Parareal, PararealSlices, Plain};
 use crate::driver::predictor::Predictor;
-use crate::driver::predictor_corrector::{CorrectorScheme, PredictorCorrector};
+use crate::driver::predictor_corrector::{CorrectorSlices, PredictorCorrector};
 use crate::driver::richardson::PararealRichardson;
 use crate::error::Result;
 use crate::propagator::Propagator;
@@ -30,7 +30,7 @@ where
     pub fn forecast(&self, grid: &TimeGrid, u0: &S) -> Result<Forecast> {
         let levels = (self.coarse.clone(), self.fine.clone());
         forecast(self, grid, u0, levels, |fine| {
-            PararealScheme::new(self.coarse.clone(), fine, Plain)
+            PararealSlices::new(self.coarse.clone(), fine, Plain)
         })
     }
 }
@@ -42,7 +42,7 @@ impl<P: Propagator<S> + Clone + Send, S: State + Send> PararealRichardson<P, S> 
     /// If a setting is invalid, or the fine steps fail on the first slice.
     pub fn forecast(&self, grid: &TimeGrid, u0: &S) -> Result<Forecast> {
         let levels = (self.method.clone(), self.fine());
-        forecast(self, grid, u0, levels, |fine| self.scheme_with(fine))
+        forecast(self, grid, u0, levels, |fine| self.method_with(fine))
     }
 }
 
@@ -59,7 +59,7 @@ where
     pub fn forecast(&self, grid: &TimeGrid, u0: &S) -> Result<Forecast> {
         let levels = (Uncorrected(self.predictor.clone()), self.corrector.clone());
         forecast(self, grid, u0, levels, |fine| {
-            CorrectorScheme::new(self.predictor.clone(), fine)
+            CorrectorSlices::new(self.predictor.clone(), fine)
         })
     }
 }

@@ -4,14 +4,15 @@ use std::time::Instant;
 
 use super::report::{Forecast, Outlook};
 use super::stand_in::StandIn;
-use crate::engine::pipeline::{Pipelined, Scheme, solve_unobserved};
+use crate::engine::JumpNorm;
+use crate::engine::pipeline::{self, Pipelined, SliceMethod};
 use crate::error::{Error, Result};
 use crate::propagator::{Batch, Propagator, advance};
-use crate::run::settings::{Count, Keep, Meter, StopRule};
-use crate::run::solution::{Failure, Solution, Work};
+use crate::run::{Count, Failure, Keep, Run, Solution, StopMode, StopRule, Work};
 use crate::schedule::{TimeGrid, threads};
 use crate::span::Span;
 use crate::state::{State, larger};
+use crate::threading::available_threads;
 use crate::tolerance::within;
 
 /// The slices on which the fine propagator is tried.
@@ -42,7 +43,7 @@ fn timed<T>(mut work: impl FnMut() -> T) -> (T, f64) {
     )
 }
 
-/// Forecasts `driver`, whose levels are `coarse` and `fine`. `with_fine` gives its scheme another
+/// Forecasts `driver`, whose levels are `coarse` and `fine`. `with_fine` gives its method another
 /// fine propagator.
 pub(super) fn forecast<D, C, G, F, S>(
     driver: &D,
@@ -53,7 +54,7 @@ pub(super) fn forecast<D, C, G, F, S>(
 ) -> Result<Forecast>
 where
     D: Pipelined<State = S>,
-    C: Scheme<S, Data: Send> + Send,
+    C: SliceMethod<S, Data: Send> + Send,
     G: Propagator<S> + Clone + Send,
     F: Propagator<S> + Clone + Send,
     S: State + Send,
@@ -62,15 +63,23 @@ where
     settings.keep = Keep::Every(slices.div_ceil(PROBED_SLICES));
     settings.validate(slices)?;
     let batch_size = driver
-        .scheme()
+        .method()
         .prepare(u0)?
         .batch_size
         .clamp(1, settings.active(slices));
+    let mode = settings.stop_mode(StopRule::PerSlice);
     let count = std::mem::replace(&mut settings.count, Count::Exactly(0));
     let mut stand_in = StandIn::new(coarse.clone());
 
-    let (predictor, seconds) =
-        timed(|| solve_unobserved(with_fine(stand_in.clone()), &settings, grid, u0, 1));
+    let solve = |stand_in: StandIn<G, S>, settings: &_, threads: usize| {
+        pipeline::solve(
+            (with_fine(stand_in), threads),
+            settings,
+            grid,
+            Run::new(u0.clone()),
+        )
+    };
+    let (predictor, seconds) = timed(|| solve(stand_in.clone(), &settings, 1));
     let (predictor, mut doubt) = outcome(predictor)?;
     let probes = predictor
         .indices
@@ -80,7 +89,7 @@ where
     let probes: Vec<(Span, &S)> = probes
         .map(|(&slice, start)| (grid.span(slice), start))
         .collect();
-    let (mut meter, mut samples) = (settings.meter(), Vec::new());
+    let (mut norm, mut samples) = (JumpNorm::new(&settings, u0)?, Vec::new());
     let levels = (coarse, stand_in.clone(), fine.clone());
     for sample in take_samples(levels, &probes) {
         match sample {
@@ -109,9 +118,9 @@ where
     let is_fixed = matches!(count, Count::Exactly(_));
     if doubt.is_none() && !is_fixed {
         let is_complete = samples.len() == probes.len();
-        match fit(&samples, &mut meter).filter(|_| is_complete) {
+        match fit(&samples, &mut norm).filter(|_| is_complete) {
             Some(scale) => stand_in.scale = ((scale - 1.0).abs() > NEAR_ONE).then_some(scale),
-            None if samples.iter().any(|sample| sample.amplifies(&meter)) => {
+            None if samples.iter().any(|sample| sample.amplifies(&norm)) => {
                 doubt = Some(Outlook::CoarseUnstable)
             }
             None => doubt = Some(Outlook::CannotPredict),
@@ -119,18 +128,11 @@ where
     }
     if doubt.is_none() {
         settings.count = if is_fixed { count } else { Count::Unset };
-        let threads = rayon::current_num_threads();
-        let (run, failed) = outcome(solve_unobserved(
-            with_fine(stand_in),
-            &settings,
-            grid,
-            u0,
-            threads,
-        ))?;
+        let (run, failed) = outcome(solve(stand_in, &settings, usize::MAX))?;
         let size = run
             .states
             .iter()
-            .fold(0.0, |size, state| larger(size, meter.size(state)));
+            .fold(0.0, |size, state| larger(size, norm.size(state)));
         let blows_up = run
             .changes()
             .iter()
@@ -150,7 +152,7 @@ where
         work,
         slices,
         window,
-        is_lock_step: !is_fixed && settings.rule.is_some_and(|rule| rule != StopRule::PerSlice),
+        is_lock_step: matches!(mode, StopMode::LockStep(_)),
         coarse_seconds: seconds / predictor.work().coarse.max(1) as f64,
         serial_seconds,
         batch_seconds,
@@ -161,7 +163,10 @@ where
 /// What a run on coarse steps finished, and whether those failed.
 fn outcome<S>(run: Result<Solution<S>, Failure<S>>) -> Result<(Solution<S>, Option<Outlook>)> {
     match run.map_err(Failure::into_parts) {
-        Ok(solution) => Ok((solution, None)),
+        Ok(solution) => {
+            let doubt = (solution.recoveries() > 0).then_some(Outlook::CoarseUnstable);
+            Ok((solution, doubt))
+        }
         Err((error @ Error::InSlice { .. }, finished)) if !error.is_misuse() => {
             Ok((finished, Some(Outlook::CoarseUnstable)))
         }
@@ -184,16 +189,11 @@ where
         .iter()
         .map(|&(span, start)| (span, start.clone()))
         .collect();
-    let mut workers = vec![levels; rayon::current_num_threads().min(probes.len())];
+    let mut workers = vec![levels; available_threads().min(probes.len())];
     let jobs = probes.into_iter().zip(&mut samples);
-    threads::for_each(
-        None,
-        &mut workers,
-        jobs,
-        |levels, ((span, start), sample)| {
-            *sample = Some(Sample::take(levels, span, start));
-        },
-    );
+    threads::for_each(&mut workers, jobs, |levels, ((span, start), sample)| {
+        *sample = Some(Sample::take(levels, span, start));
+    });
     samples.into_iter().flatten().collect()
 }
 
@@ -227,21 +227,21 @@ impl<S: State> Sample<S> {
     }
 
     /// Whether the coarse propagator fails, or grows the state far beyond what the fine one gives.
-    fn amplifies(&self, meter: &Meter<S>) -> bool {
-        let sound = larger(meter.size(&self.start), 2.0 * meter.size(&self.fine));
+    fn amplifies(&self, norm: &JumpNorm<S>) -> bool {
+        let sound = larger(norm.size(&self.start), 2.0 * norm.size(&self.fine));
         let cheap = self.cheap.as_ref();
-        cheap.is_none_or(|[coarse, _]| meter.size(coarse) > sound)
+        cheap.is_none_or(|[coarse, _]| norm.size(coarse) > sound)
     }
 }
 
 /// The scale with which the stand-in has the jumps F − G of the samples, if there is one.
-fn fit<S: State>(samples: &[Sample<S>], meter: &mut Meter<S>) -> Option<f64> {
+fn fit<S: State>(samples: &[Sample<S>], norm: &mut JumpNorm<S>) -> Option<f64> {
     let (mut jumps, mut own_jumps, mut bound) = (0.0, 0.0, 0.0);
     for Sample { fine, cheap, .. } in samples {
         let [coarse, similar] = cheap.as_ref()?;
-        jumps += meter.distance(fine, coarse);
-        own_jumps += meter.distance(similar, coarse);
-        bound += meter.bound(|| meter.size(fine));
+        jumps += norm.distance(fine, coarse);
+        own_jumps += norm.distance(similar, coarse);
+        bound += norm.whole_bound(norm.size(fine));
     }
     // Jumps within the tolerance need no explanation.
     if within(jumps, bound) {
@@ -256,7 +256,7 @@ fn fit<S: State>(samples: &[Sample<S>], meter: &mut Meter<S>) -> Option<f64> {
         let [coarse, similar] = cheap.as_ref()?;
         let mut scaled = coarse.clone();
         scaled.add_combination([(scale, similar), (-scale, coarse)]);
-        misfit += meter.distance(fine, &scaled);
+        misfit += norm.distance(fine, &scaled);
     }
     within(misfit, MAX_MISFIT * jumps).then_some(scale)
 }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::time::Duration;
 
-use crate::run::solution::Work;
+use crate::run::Work;
 
 /// The predicted iterations and time of a run, from a driver's `forecast`.
 ///

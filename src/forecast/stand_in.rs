@@ -57,7 +57,7 @@ impl<G: Propagator<S>, S: State> Propagator<S> for StandIn<G, S> {
     }
 }
 
-/// A predictor without its memory, as a propagator.
+/// A predictor without its τ-correction, as a propagator.
 #[derive(Clone)]
 pub struct Uncorrected<G>(pub(super) G);
 

@@ -1,12 +1,19 @@
 //! What a user holds: the settings of a driver, the start of a run, and its result.
 
-mod nested;
+#[cfg(feature = "mpi")]
+mod distributed;
+mod driver;
 mod sample;
-pub(crate) mod settings;
-pub(crate) mod solution;
-pub(crate) mod start;
+mod settings;
+mod solution;
+mod start;
 
-pub use nested::DriverPropagator;
+#[cfg(feature = "mpi")]
+pub use distributed::{Distributed, DistributedResult, DistributedSolution, Unthreaded};
+pub use driver::{Driver, DriverPropagator};
 pub use settings::{Configure, Keep, StopRule};
+pub(crate) use settings::{Count, CustomNorm, HasSettings, Settings, StopMode, has_settings};
 pub use solution::{Failure, Solution, StopReason, Work};
-pub use start::{Driver, Event, Run};
+pub(crate) use solution::{KeptPoints, Summary};
+pub(crate) use start::{DynObserver, Start};
+pub use start::{Event, Run};

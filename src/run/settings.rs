@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::error::{Result, check_count};
 use crate::limits::{MAX_HELD_SLICES, MAX_ITERATIONS};
-use crate::state::{Scratch, State};
+use crate::state::State;
 use crate::tolerance::Tolerance;
 
 /// When an iteration has converged.
@@ -84,14 +84,29 @@ impl Keep {
 pub trait Configure<S>: HasSettings<State = S> + Sized {
     /// Sets the absolute tolerance of the [`StopRule`], in the max norm or [your own](Self::norm).
     ///
-    /// With neither tolerance set, the relative one is the square root of the state's precision.
+    /// With no tolerance set, the relative one is the square root of the state's precision. A
+    /// tolerance of zero leaves the other one, or else iterates until round-off.
     #[must_use]
     fn tolerance(mut self, absolute: f64) -> Self {
         self.settings_mut().tolerance.set_absolute(absolute);
         self
     }
 
-    /// Adds `relative` times the norm of the state to the tolerance.
+    /// Sets one absolute tolerance for each component, in place of [`tolerance`](Self::tolerance).
+    /// It cannot be combined with a [`norm`](Self::norm).
+    #[must_use]
+    fn component_tolerances(mut self, absolute: S) -> Self
+    where
+        S: State,
+    {
+        self.settings_mut().tolerance.set_components(&absolute);
+        self
+    }
+
+    /// Adds `relative` times each component's own size to its tolerance.
+    ///
+    /// The size is the norm of the whole state under a [`norm`](Self::norm) of your own, and in a
+    /// [field](crate::limits::MAX_SYSTEM_UNKNOWNS) that has no component tolerances.
     #[must_use]
     fn relative_tolerance(mut self, relative: f64) -> Self {
         self.settings_mut().tolerance.set_relative(relative);
@@ -131,7 +146,7 @@ pub trait Configure<S>: HasSettings<State = S> + Sized {
     /// Keeps at most `slices` active, and admits new ones as old ones retire. A run in lock step
     /// takes one full window after another.
     ///
-    /// The bits of the result may depend on `slices`, but never on timing. Runs over MPI refuse it.
+    /// The bits of the result may depend on `slices`, but never on timing.
     #[must_use]
     fn window(mut self, slices: usize) -> Self {
         self.settings_mut().window = Some(slices);
@@ -159,15 +174,15 @@ pub trait HasSettings {
 /// Implements [`Configure`] for a driver with a field `settings` and a type parameter `S`.
 macro_rules! has_settings {
     ($driver:ident<$($parameter:ident),*>) => {
-        impl<$($parameter),*> $crate::run::settings::Configure<S> for $driver<$($parameter),*> {}
+        impl<$($parameter),*> $crate::run::Configure<S> for $driver<$($parameter),*> {}
 
-        impl<$($parameter),*> $crate::run::settings::HasSettings for $driver<$($parameter),*> {
+        impl<$($parameter),*> $crate::run::HasSettings for $driver<$($parameter),*> {
             type State = S;
 
-            fn settings(&self) -> &$crate::run::settings::Settings<S> {
+            fn settings(&self) -> &$crate::run::Settings<S> {
                 &self.settings
             }
-            fn settings_mut(&mut self) -> &mut $crate::run::settings::Settings<S> {
+            fn settings_mut(&mut self) -> &mut $crate::run::Settings<S> {
                 &mut self.settings
             }
         }
@@ -182,7 +197,16 @@ pub(crate) enum Count {
     Exactly(usize),
 }
 
-type Norm<S> = Arc<dyn Fn(&S) -> f64 + Send + Sync>;
+/// What retires a slice that is not exact.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum StopMode {
+    Fixed(usize),
+    #[default]
+    PerSlice,
+    LockStep(StopRule),
+}
+
+pub(crate) type CustomNorm<S> = Arc<dyn Fn(&S) -> f64 + Send + Sync>;
 
 #[derive(Clone)]
 pub struct Settings<S> {
@@ -191,7 +215,7 @@ pub struct Settings<S> {
     pub(crate) rule: Option<StopRule>,
     pub(crate) window: Option<usize>,
     pub(crate) keep: Keep,
-    norm: Option<Norm<S>>,
+    pub(crate) norm: Option<CustomNorm<S>>,
 }
 
 impl<S> Default for Settings<S> {
@@ -252,66 +276,12 @@ impl<S> Settings<S> {
         crate::propagator::fingerprint(format!("{self:?}").bytes().map(u64::from))
     }
 
-    pub(crate) fn meter(&self) -> Meter<S> {
-        Meter {
-            tolerance: self.tolerance.clone(),
-            norm: self.norm.clone(),
-            scratch: Scratch::default(),
+    /// What ends the iteration of a driver whose rule is `default` unless another is set.
+    pub(crate) fn stop_mode(&self, default: StopRule) -> StopMode {
+        match (self.count, self.rule.unwrap_or(default)) {
+            (Count::Exactly(count), _) => StopMode::Fixed(count),
+            (_, StopRule::PerSlice) => StopMode::PerSlice,
+            (_, rule) => StopMode::LockStep(rule),
         }
-    }
-}
-
-/// Measures states in the user's norm, against the user's tolerance.
-#[derive(Clone)]
-pub struct Meter<S> {
-    tolerance: Tolerance,
-    norm: Option<Norm<S>>,
-    scratch: Scratch<S>,
-}
-
-impl<S: State> Meter<S> {
-    /// The norm of `a - b`, infinite if that is not finite.
-    #[inline(always)]
-    pub(crate) fn distance(&mut self, a: &S, b: &S) -> f64 {
-        self.compare(a, b).0
-    }
-
-    /// The distance, and whether the states are equal, which a user's norm cannot tell.
-    #[inline(always)]
-    pub(crate) fn compare(&mut self, a: &S, b: &S) -> (f64, bool) {
-        let scratch = self.scratch.one(a);
-        let largest = a.max_distance(b, scratch);
-        let distance = match &self.norm {
-            // A user's norm may drop a NaN, so it only sees finite states.
-            Some(norm) if largest.is_finite() => {
-                scratch.set_combination((1.0, a), [(-1.0, b)]);
-                norm(scratch).abs()
-            }
-            _ => largest,
-        };
-        (
-            if distance.is_nan() {
-                f64::INFINITY
-            } else {
-                distance
-            },
-            largest == 0.0,
-        )
-    }
-
-    /// The norm of `u`, not finite if `u` is not.
-    #[inline(always)]
-    pub(crate) fn size(&self, u: &S) -> f64 {
-        let largest = u.max_norm();
-        match &self.norm {
-            Some(norm) if largest.is_finite() => norm(u).abs(),
-            _ => largest,
-        }
-    }
-
-    /// The tolerance for a state whose norm is `size()`.
-    #[inline(always)]
-    pub(crate) fn bound(&self, size: impl FnOnce() -> f64) -> f64 {
-        self.tolerance.bound(S::PRECISION.sqrt(), size)
     }
 }

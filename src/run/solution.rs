@@ -61,12 +61,15 @@ impl<S> Solution<S> {
     }
 
     /// The most iterations that a slice took. The predictor is not counted.
+    ///
+    /// The count starts again at a [recovery](Self::recoveries), unless the iterations before it
+    /// had finished only one slice each, as serial stepping does.
     pub fn iterations(&self) -> usize {
         self.summary.changes.len()
     }
 
     /// For each iteration, the largest change of a slice's end value in it; infinite where a
-    /// value had overflowed.
+    /// slice had no value, since a solve had failed or overflowed.
     pub fn changes(&self) -> &[f64] {
         &self.summary.changes
     }
@@ -74,6 +77,18 @@ impl<S> Solution<S> {
     /// The solves that were made.
     pub fn work(&self) -> Work {
         self.summary.work
+    }
+
+    /// How often a provisional solve failed or the iteration diverged, so that the run went on
+    /// from its last final value with a new prediction. That costs time, and no accuracy.
+    pub fn recoveries(&self) -> usize {
+        self.summary.recoveries
+    }
+
+    /// The slices that [recoveries](Self::recoveries) solved one after another, by the fine method
+    /// alone. If they are many, the coarse level is of little use.
+    pub fn serial_slices(&self) -> usize {
+        self.summary.serial_slices
     }
 
     /// Why the run ended.
@@ -98,18 +113,28 @@ impl<S> Solution<S> {
         self.states.push(state);
     }
 
-    #[cfg(feature = "mpi")]
-    pub(crate) fn clear(&mut self) {
-        self.indices.clear();
-        self.times.clear();
-        self.states.clear();
+    /// Keeps the first `count` points.
+    pub(crate) fn truncate(&mut self, count: usize) {
+        self.indices.truncate(count);
+        self.times.truncate(count);
+        self.states.truncate(count);
     }
 
-    pub(crate) fn pop(&mut self) {
-        self.indices.pop();
-        self.times.pop();
-        self.states.pop();
+    /// Drops the last point unless it is to be kept. Such a point is held only while it is the
+    /// last, so that a broken run can resume from it.
+    pub(crate) fn drop_unwanted_last(&mut self, kept: KeptPoints) {
+        let last = self.finished_slices();
+        if kept.stride > 1 && last >= kept.from && !last.is_multiple_of(kept.stride) {
+            self.truncate(self.states.len() - 1);
+        }
     }
+}
+
+/// Those before the point `from`, where the run has resumed, and the multiples of `stride`.
+#[derive(Clone, Copy)]
+pub(crate) struct KeptPoints {
+    pub(crate) from: usize,
+    pub(crate) stride: usize,
 }
 
 /// Why a run ended.
@@ -152,6 +177,8 @@ pub struct Summary {
     pub(crate) work: Work,
     /// Whether a slice retired before it was exact.
     pub(crate) is_approximate: bool,
+    pub(crate) recoveries: usize,
+    pub(crate) serial_slices: usize,
 }
 
 impl Summary {
@@ -165,13 +192,14 @@ impl Summary {
         *largest = larger(*largest, change);
     }
 
-    /// Adds `part`, and empties it.
-    pub(crate) fn absorb(&mut self, part: &mut Self) {
+    /// Adds the solves of `part`, whose first iteration follows iteration `after`, and empties it.
+    pub(crate) fn absorb(&mut self, part: &mut Self, after: usize) {
         for (index, change) in part.changes.drain(..).enumerate() {
-            self.note_change(index + 1, change);
+            self.note_change(after + index + 1, change);
         }
         self.work.absorb(&mut part.work);
         self.is_approximate |= part.is_approximate;
+        self.serial_slices += std::mem::take(&mut part.serial_slices);
     }
 }
 

@@ -1,68 +1,15 @@
-//! Starting a driver: where from, on which threads, and who watches.
+//! One run of a driver: where it starts, on which threads, and who watches.
 
 use std::ops::ControlFlow;
 
 use rayon::ThreadPool;
 
-use crate::error::Result;
-use crate::run::nested::DriverPropagator;
-use crate::run::settings::Configure;
-use crate::run::solution::{Failure, Solution};
-use crate::schedule::TimeGrid;
-
-/// Solves on all slices of a grid at once, on the threads of the current rayon pool.
-///
-/// Every driver is one, if its parts are `Clone` and `Send`. The result has the same bits on any
-/// number of threads. [`Configure`] has the settings. The trait is sealed.
-///
-/// A function can take or return any driver as `impl Driver<S>`, but there is no `dyn Driver`. To
-/// keep one in a field, or to ask it for a [`Forecast`](crate::Forecast), name its type; with
-/// [boxed](crate::BoxedPropagator) propagators that needs no closure's type.
-///
-/// ```
-/// use paratime::prelude::*;
-///
-/// type Step = BoxedPropagator<'static, f64>;
-///
-/// fn decay(rate: f64) -> Parareal<Step, Step, f64> {
-///     let step = RungeKutta::new(Rk4, move |_t: f64, u: &f64, du: &mut f64| *du = -rate * u);
-///     Parareal::new(step.clone().boxed(), step.steps(50).boxed()).tolerance(1e-10)
-/// }
-///
-/// fn end(driver: &impl Driver<f64>) -> Result<f64, Error> {
-///     Ok(*driver.solve(&TimeGrid::uniform(0.0, 1.0, 16)?, 1.0)?.end())
-/// }
-///
-/// assert!((end(&decay(2.0))? - (-2.0_f64).exp()).abs() < 1e-10);
-/// # Ok::<(), Error>(())
-/// ```
-#[diagnostic::on_unimplemented(
-    note = "a driver needs its methods and its state to be `Clone` and `Send`; `Propagator::boxed` makes a box that is"
-)]
-pub trait Driver<S>: Configure<S> {
-    /// Solves from `u0` at the start of `grid`.
-    ///
-    /// # Errors
-    /// If a setting is invalid, a solve that the result needs fails, or the iterations run out.
-    fn solve(&self, grid: &TimeGrid, u0: S) -> Result<Solution<S>, Failure<S>> {
-        self.solve_with(grid, Run::new(u0))
-    }
-
-    /// As [`solve`](Self::solve), from a guess or a broken run, or with an observer or a pool.
-    fn solve_with<O>(&self, grid: &TimeGrid, run: Run<'_, S, O>) -> Result<Solution<S>, Failure<S>>
-    where
-        O: FnMut(Event<'_, S>) -> ControlFlow<()> + Send;
-
-    /// A propagator that solves each span it is given on `slices` equal slices.
-    fn into_propagator(self, slices: usize) -> DriverPropagator<Self> {
-        DriverPropagator::new(self, slices)
-    }
-}
+use super::solution::Solution;
 
 /// What an [observer](Run::observer) is told.
 ///
-/// Slices finish in order, and each slice's iterates come in order. How the iterates of different
-/// slices interleave depends on timing.
+/// Slices finish in order, and each slice's iterates come in order, from the start again after a
+/// [recovery](Self::Recovery). How the iterates of different slices interleave depends on timing.
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum Event<'a, S> {
@@ -90,13 +37,24 @@ pub enum Event<'a, S> {
         /// The state there.
         state: &'a S,
     },
-    /// An iteration has passed all active slices. Over MPI, the rank with the last slice is told.
+    /// An iteration has passed all active slices. Over MPI, the rank with the last of them is told.
     #[non_exhaustive]
     Sweep {
         /// The count of such passes, from 1.
         iteration: usize,
         /// The largest change of an end value in it.
         change: f64,
+    },
+    /// A provisional solve failed or the iteration diverged, and the unfinished slices are
+    /// predicted anew: see [`Solution::recoveries`]. Over MPI, the rank that met it is told.
+    #[non_exhaustive]
+    Recovery {
+        /// The slice where it happened, from 0.
+        slice: usize,
+        /// The time at that slice's start.
+        time: f64,
+        /// The text of the error that was passed over.
+        cause: &'a str,
     },
 }
 
@@ -110,7 +68,7 @@ impl<S> Clone for Event<'_, S> {
 }
 
 /// An observer, with its type hidden.
-pub(crate) type Watcher<'a, S> = dyn FnMut(Event<'_, S>) -> ControlFlow<()> + Send + 'a;
+pub(crate) type DynObserver<'a, S> = dyn FnMut(Event<'_, S>) -> ControlFlow<()> + Send + 'a;
 
 /// How one run starts and who watches it, for [`Driver::solve_with`].
 ///
@@ -191,11 +149,5 @@ impl<'a, S, O> Run<'a, S, O> {
     pub fn pool(mut self, pool: &'a ThreadPool) -> Self {
         self.pool = Some(pool);
         self
-    }
-
-    #[cfg(feature = "mpi")]
-    pub(crate) fn threads(&self) -> usize {
-        self.pool
-            .map_or_else(rayon::current_num_threads, ThreadPool::current_num_threads)
     }
 }

@@ -1,10 +1,10 @@
 //! The time grid, and who runs which slice when. No numerics.
 
-pub(crate) mod engine;
 mod grid;
 mod partition;
 #[cfg(feature = "mpi")]
 pub(crate) mod ranks;
+pub(crate) mod scheduler;
 pub(crate) mod threads;
 
 pub use grid::TimeGrid;

@@ -8,7 +8,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use rayon::{Scope, ThreadPool};
 
-use super::engine::{Engine, Phases, Reporter};
+use super::scheduler::{Phases, Reporter, Scheduler};
 
 /// Blocks per thread. With fewer, the threads idle while the pipeline fills and drains.
 const BLOCKS_PER_THREAD: usize = 16;
@@ -26,40 +26,36 @@ pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// An engine, and the clones that no runner holds.
-pub(super) struct Crew<P: Phases, R, B> {
-    pub(super) engine: Engine<P, R, B>,
-    pub(super) idle: Vec<P>,
+/// A scheduler, and the clones of the work that no runner holds.
+pub(crate) struct Shared<'a, P: Phases, R, B> {
+    pub(super) scheduler: Scheduler<P, R, B>,
+    pub(super) idle: &'a mut Vec<P>,
 }
 
-impl<P: Phases, R: Reporter<P>, B: Iterator<Item = P::Block>> Crew<P, R, B> {
+impl<P: Phases, R: Reporter<P>, B: Iterator<Item = (usize, P::Block)>> Shared<'_, P, R, B> {
     /// A clone for a new runner, if one would find a task.
     pub(super) fn recruit(&mut self) -> Option<P> {
-        if self.engine.has_task() {
-            self.idle.pop()
-        } else {
-            None
-        }
+        self.idle.pop_if(|_| self.scheduler.has_task())
     }
 }
 
-/// Runs `engine` to its end on up to `threads` threads, the calling one among them.
-pub(crate) fn run<P, R, B>(mut engine: Engine<P, R, B>, mut phases: P, threads: usize)
+/// Runs `scheduler` to its end with a thread for each of `workers`, the calling one among them.
+pub(crate) fn run<P, R, B>(mut scheduler: Scheduler<P, R, B>, workers: &mut Vec<P>)
 where
-    P: Phases<Block: Send, Token: Send> + Clone + Send,
+    P: Phases<Block: Send, Token: Send> + Send,
     R: Reporter<P> + Send,
-    B: Iterator<Item = P::Block> + Send,
+    B: Iterator<Item = (usize, P::Block)> + Send,
 {
-    if threads <= 1 {
-        while let Some(task) = engine.next_task() {
-            engine.complete(task.run(&mut phases));
+    if let [only] = &mut workers[..] {
+        while let Some(task) = scheduler.next_task() {
+            scheduler.complete(task.run(only));
         }
-        return;
+    } else if let Some(own) = workers.pop() {
+        let idle = workers;
+        let shared = Mutex::new(Shared { scheduler, idle });
+        // A panic takes its block along. The pipeline then runs dry, and the scope resumes it.
+        in_scope(None, |scope| work(&shared, own, scope, &|runner| runner()));
     }
-    let idle = vec![phases.clone(); threads - 1];
-    let crew = Mutex::new(Crew { engine, idle });
-    // A panic takes its block along. The pipeline then runs dry, and the scope resumes the panic.
-    in_scope(None, |scope| work(&crew, phases, scope, &|runner| runner()));
 }
 
 /// Opens a scope on `pool`, or on the current pool, and stays on the calling thread.
@@ -70,58 +66,64 @@ pub(super) fn in_scope<'scope>(pool: Option<&ThreadPool>, body: impl FnOnce(&Sco
     }
 }
 
+/// Runs `work` with `pool`, if there is one, as the current pool.
+pub(crate) fn install<T: Send>(pool: Option<&ThreadPool>, work: impl FnOnce() -> T + Send) -> T {
+    match pool {
+        Some(pool) => pool.install(work),
+        None => work(),
+    }
+}
+
 /// Wraps each runner that is started.
-pub(super) type Guard<'a> = dyn Fn(&mut dyn FnMut()) + Sync + 'a;
+pub(super) type Wrapper<'a> = dyn Fn(&mut dyn FnMut()) + Sync + 'a;
 
 /// Starts a runner on the pool.
 pub(super) fn spawn<'scope, P, R, B>(
-    crew: &'scope Mutex<Crew<P, R, B>>,
+    shared: &'scope Mutex<Shared<'_, P, R, B>>,
     phases: P,
     scope: &Scope<'scope>,
-    guard: &'scope Guard<'scope>,
+    wrapper: &'scope Wrapper<'scope>,
 ) where
     P: Phases<Block: Send, Token: Send> + Send,
     R: Reporter<P> + Send,
-    B: Iterator<Item = P::Block> + Send,
+    B: Iterator<Item = (usize, P::Block)> + Send,
 {
     scope.spawn(move |scope| {
         let mut phases = Some(phases);
-        guard(&mut || {
-            phases
-                .take()
-                .into_iter()
-                .for_each(|phases| work(crew, phases, scope, guard))
+        wrapper(&mut || {
+            if let Some(phases) = phases.take() {
+                work(shared, phases, scope, wrapper);
+            }
         });
     });
 }
 
 fn work<'scope, P, R, B>(
-    crew: &'scope Mutex<Crew<P, R, B>>,
+    shared: &'scope Mutex<Shared<'_, P, R, B>>,
     mut phases: P,
     scope: &Scope<'scope>,
-    guard: &'scope Guard<'scope>,
+    wrapper: &'scope Wrapper<'scope>,
 ) where
     P: Phases<Block: Send, Token: Send> + Send,
     R: Reporter<P> + Send,
-    B: Iterator<Item = P::Block> + Send,
+    B: Iterator<Item = (usize, P::Block)> + Send,
 {
-    let mut held = lock(crew);
-    while let Some(task) = held.engine.next_task() {
+    let mut held = lock(shared);
+    while let Some(task) = held.scheduler.next_task() {
         let recruit = held.recruit();
         drop(held);
         if let Some(phases) = recruit {
-            spawn(crew, phases, scope, guard);
+            spawn(shared, phases, scope, wrapper);
         }
         let done = task.run(&mut phases);
-        held = lock(crew);
-        held.engine.complete(done);
+        held = lock(shared);
+        held.scheduler.complete(done);
     }
     held.idle.push(phases);
 }
 
 /// Calls `work` on each of `items`, with one of `workers`, on as many threads as there are workers.
 pub(crate) fn for_each<W: Send, T>(
-    pool: Option<&ThreadPool>,
     workers: &mut [W],
     items: impl ExactSizeIterator<Item = T> + Send,
     work: impl Fn(&mut W, T) + Sync,
@@ -136,7 +138,7 @@ pub(crate) fn for_each<W: Send, T>(
     let items = Mutex::new(items);
     let next = || lock(&items).next();
     let drain = |worker: &mut W| std::iter::from_fn(next).for_each(|item| work(worker, item));
-    in_scope(pool, |scope| {
+    in_scope(None, |scope| {
         for worker in others {
             scope.spawn(|_| drain(worker));
         }

@@ -63,14 +63,33 @@ impl<S: Flat> Pack for S {
     }
 }
 
+/// The order of the numbers in memory travels with them, since a sum over an array follows it.
 #[cfg(feature = "ndarray")]
 impl<T: super::Scalar + State, D: ndarray::Dimension> Pack for ndarray::Array<T, D> {
     fn pack(&self, bytes: &mut Vec<u8>) {
+        let strides = self.strides().iter();
+        bytes.extend(strides.flat_map(|stride| stride.to_ne_bytes()));
         bytes.extend(self.iter().flat_map(bytemuck::bytes_of));
     }
 
     fn unpack(&mut self, bytes: &[u8]) -> Result<(), BoxError> {
-        check_length(self.len() * size_of::<T>(), bytes.len())?;
+        use ndarray::ShapeBuilder;
+
+        let header = self.ndim() * size_of::<isize>();
+        check_length(header + self.len() * size_of::<T>(), bytes.len())?;
+        let (header, bytes) = bytes.split_at(header);
+        let mut strides = self.raw_dim();
+        for (axis, stride) in header.as_chunks().0.iter().enumerate() {
+            strides[axis] = usize::from_ne_bytes(*stride);
+        }
+        let own = self.strides().iter().map(|&stride| stride as usize);
+        if !own.eq(strides.as_array_view().iter().copied()) {
+            // An array with gaps does not fit its own count of numbers, and keeps the order it has.
+            let numbers = self.iter().copied().collect();
+            if let Ok(alike) = Self::from_shape_vec(self.raw_dim().strides(strides), numbers) {
+                *self = alike;
+            }
+        }
         for (x, bytes) in self.iter_mut().zip(bytes.chunks_exact(size_of::<T>())) {
             *x = bytemuck::pod_read_unaligned(bytes);
         }

@@ -66,7 +66,7 @@ impl NodeTiming {
     }
 
     fn wants_threads(&self) -> bool {
-        self.slow_calls >= 2 && rayon::current_num_threads() > 1
+        self.slow_calls >= 2 && crate::threading::available_threads() > 1
     }
 }
 

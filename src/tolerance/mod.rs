@@ -160,15 +160,6 @@ impl Tolerance {
             _ => &[],
         }
     }
-
-    /// The largest acceptable error of a value whose norm is `size()`.
-    #[inline(always)]
-    pub(crate) fn bound(&self, default_relative: f64, size: impl FnOnce() -> f64) -> f64 {
-        match self.relative {
-            None if self.is_set() => self.common(),
-            relative => self.common() + relative.unwrap_or(default_relative) * size(),
-        }
-    }
 }
 
 /// Whether `error` is finite and at most `bound`.

@@ -79,6 +79,7 @@ impl Ode<Vector> for Rhs {
 pub enum Setting {
     Tolerance(f64),
     Relative(f64),
+    Components(fn() -> Vector),
     Iterations(usize),
     MaxIterations(usize),
     Rule(StopRule),
@@ -93,6 +94,7 @@ pub fn configured<D: Configure<Vector>>(driver: D, settings: &[Setting]) -> D {
         .fold(driver, |driver, setting| match *setting {
             Setting::Tolerance(tolerance) => driver.tolerance(tolerance),
             Setting::Relative(tolerance) => driver.relative_tolerance(tolerance),
+            Setting::Components(each) => driver.component_tolerances(each()),
             Setting::Iterations(count) => driver.iterations(count),
             Setting::MaxIterations(count) => driver.max_iterations(count),
             Setting::Rule(rule) => driver.stop_rule(rule),
@@ -164,11 +166,6 @@ impl Case {
     /// Whether one iteration per point ends on serial stepping, bit for bit.
     pub fn terminates(&self) -> bool {
         !matches!(self.name, "PararealSdc" | "Mgrit")
-    }
-
-    /// Whether a failing coarse step is passed over.
-    pub fn survives_coarse_failure(&self) -> bool {
-        matches!(self.name, "Parareal" | "Richardson")
     }
 }
 

@@ -178,6 +178,11 @@ fn samples_are_as_accurate_as_the_fine_propagator() {
         );
         assert_eq!(&samples[0], solution.end());
         assert!(solution.sample(&fine, &[]).unwrap().is_empty());
+        let near_ends = [-1e-17 * end, end * (1.0 + f64::EPSILON)];
+        assert_eq!(
+            solution.sample(&fine, &near_ends).unwrap(),
+            [vec![0.0], solution.end().clone()]
+        );
         for outside in [-0.01 * end, 1.01 * end, f64::NAN] {
             assert_eq!(
                 refused(&solution.sample(&fine, &[outside]).unwrap_err()),

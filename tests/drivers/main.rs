@@ -1,6 +1,7 @@
 //! What every driver promises, and Parareal's own figures.
 
 mod cases;
+mod components;
 mod edges;
 mod faults;
 mod forecast;
@@ -9,6 +10,7 @@ mod long_runs;
 mod norms;
 mod parareal;
 mod properties;
+mod recovery;
 mod resuming;
 mod schedule;
 mod work;

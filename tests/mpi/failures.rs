@@ -1,5 +1,6 @@
 //! Whatever goes wrong on one rank ends all of them with the cause.
 
+use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use paratime::mpi::Threading;
@@ -128,7 +129,6 @@ fn invalid_or_differing_settings_are_the_same_error_everywhere_before_any_work()
             );
             assert_eq!(refused(&refusal(&[], odd(1.0, 2.0), 0.0)), "grid");
             assert_eq!(refused(&refusal(&[], 1.0, odd(0.0, 0.1))), "initial value");
-            assert_eq!(refused(&refusal(&[Window(4)], 1.0, 0.0)), "window");
             assert!(matches!(
                 refusal(&[], 1.0, odd(0.0, f64::NAN)),
                 Error::NonFinite { .. }
@@ -163,6 +163,17 @@ struct Brittle {
     refuses: bool,
 }
 
+thread_local! {
+    /// Whether `pack`, and whether `unpack`, panics on this rank.
+    static TRAPS: Cell<[bool; 2]> = const { Cell::new([false; 2]) };
+}
+
+fn spring(trap: usize) {
+    if TRAPS.get()[trap] {
+        resume_unwind(Box::new("a bug"));
+    }
+}
+
 impl State for Brittle {
     fn dimension(&self) -> usize {
         1
@@ -183,9 +194,11 @@ impl State for Brittle {
 
 impl Pack for Brittle {
     fn pack(&self, bytes: &mut Vec<u8>) {
+        spring(0);
         self.value.pack(bytes);
     }
     fn unpack(&mut self, bytes: &[u8]) -> Result<(), paratime::BoxError> {
+        spring(1);
         if self.refuses {
             return Err("unreadable".into());
         }
@@ -213,6 +226,37 @@ fn a_state_that_fails_on_one_rank_ends_all() {
             assert_eq!(
                 message,
                 (!is_culprit).then(|| format!("rank {culprit} panicked: a bug"))
+            );
+        }
+    });
+}
+
+#[test]
+fn a_panic_while_gathering_ends_all() {
+    on_ranks(&[3], |world| {
+        let step = from_fn(|_: f64, _: f64, _: &mut Brittle| Ok(()));
+        let u0 = Brittle {
+            value: 1.0,
+            panics: false,
+            refuses: false,
+        };
+        let solution = Parareal::new(step, step)
+            .solve_distributed(world, &grid(1.0, 6), u0)
+            .unwrap();
+        for (traps, to_root) in [[true, false], [false, true]]
+            .into_iter()
+            .flat_map(|traps| [(traps, false), (traps, true)])
+        {
+            let is_culprit = world.rank() == 1;
+            TRAPS.set(traps.map(|trap| trap && is_culprit));
+            let gather = || match to_root {
+                true => solution.gather_to(world, 1).unwrap_err().to_string(),
+                false => solution.gather(world).unwrap_err().to_string(),
+            };
+            let message = catch_unwind(AssertUnwindSafe(gather)).ok();
+            assert_eq!(
+                message.as_deref(),
+                (!is_culprit).then_some("rank 1 panicked: a bug")
             );
         }
     });

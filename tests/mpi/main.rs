@@ -6,8 +6,10 @@
 mod cases;
 mod contenders;
 mod failures;
+mod recovery;
 mod results;
 mod space_time;
+mod threads;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::process::Command;

@@ -72,7 +72,11 @@ macro_rules! assert_spread {
         });
         assert_eq!(spread, alone);
         let $f = |_: f64, u: &[f64; 2], du: &mut [f64; 2]| *du = pendulum(*u);
-        let whole = $driver.solve(&grid, [1.0, 0.0]).unwrap();
+        // A state that does not offer its components is measured as a whole.
+        let whole = $driver
+            .norm(State::max_norm)
+            .solve(&grid, [1.0, 0.0])
+            .unwrap();
         assert!(distance(&spread, &whole.states().concat()) < 1e-14);
     }};
 }

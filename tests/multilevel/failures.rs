@@ -145,33 +145,22 @@ impl paratime::FrozenJacobian<f64> for Brittle {
 }
 
 #[test]
-fn a_failed_correction_names_its_slice_and_keeps_the_finished_ones() -> Outcome {
+fn a_failed_correction_is_recovered_from() -> Outcome {
     let (grid, problem) = (TimeGrid::uniform(0.0, 2.0, 8)?, Brittle(riccati()));
     for correction in [LatestSource, SummedSource, ImplicitSource] {
         let improved = PredictorCorrector::new(problem.clone(), 4).correction(correction);
         let linearized = LinearizedPredictorCorrector::new(problem.clone(), 4);
         let branches = Multilevel::new(problem.clone()).cycle(MultilevelCycle::Branch);
         let outcomes = [
-            (improved.solve(&grid, 1.0), 4, [4, 4]),
-            (
-                linearized.correction(correction).solve(&grid, 1.0),
-                4,
-                [1, 1],
-            ),
-            (branches.correction(correction).solve(&grid, 1.0), 1, [4, 2]),
+            (improved.solve(&grid, 1.0)?, 4),
+            (linearized.correction(correction).solve(&grid, 1.0)?, 4),
+            (branches.correction(correction).solve(&grid, 1.0)?, 1),
         ];
-        for (outcome, steps, [failed, finished]) in outcomes {
-            let (cause, kept) = outcome.unwrap_err().into_parts();
-            let is_named =
-                matches!(cause, Error::InSlice { slice, iteration: 2, .. } if slice == failed);
-            assert!(
-                is_named && cause.to_string().contains("no Jacobian"),
-                "{cause}"
-            );
-            assert_eq!(kept.finished_slices(), finished, "{cause}");
+        for (solution, steps) in outcomes {
             let exact =
                 crate::serial(Dirk::new(BackwardEuler, riccati()).steps(steps), &grid, 1.0)?;
-            assert!(error(&kept, &grid, &exact) < 1e-7);
+            assert!(solution.recoveries() > 0 && solution.finished_slices() == 8);
+            assert!(error(&solution, &grid, &exact) < 1e-7);
         }
     }
     Ok(())

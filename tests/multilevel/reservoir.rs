@@ -90,29 +90,14 @@ fn iterations_against_slices_are_the_reference_ranges() -> Outcome {
 }
 
 #[test]
-fn the_implicit_source_fails_on_a_sharp_front() -> Outcome {
+fn the_implicit_source_needs_recovery_on_a_sharp_front() -> Outcome {
     let reservoir = Reservoir::new(50, 16)?;
     let grid = TimeGrid::uniform(0.0, 10.0 * Reservoir::YEAR, 2)?;
     let mut failures = 0;
     for start in &history(&reservoir, 10.0)?[..10] {
         let driver = PredictorCorrector::new(reservoir.transport(start)?, 8).tolerance(1e-3);
         let driver = driver.correction(Correction::ImplicitSource);
-        if let Err(failure) = driver.solve(&grid, start.clone()) {
-            let is_named = matches!(
-                failure.error(),
-                Error::InSlice {
-                    slice: 1,
-                    iteration: 2,
-                    ..
-                }
-            );
-            assert!(
-                is_named && matches!(failure.error().root(), Error::SolveFailed { .. }),
-                "{failure}"
-            );
-            assert_eq!(failure.finished().finished_slices(), 1);
-            failures += 1;
-        }
+        failures += driver.solve(&grid, start.clone())?.recoveries();
     }
     assert!(failures > 0);
     Ok(())

@@ -104,13 +104,9 @@ fn no_other_rule_stops_far_from_serial_stepping() -> Outcome {
                 for tolerance in [1e-2, 1e-4, 1e-7] {
                     let settings = [Setting::Rule(rule), Setting::Tolerance(tolerance)];
                     let case = format!("problem {index}, {variant:?}, {settings:?}");
-                    match variant.solve(problem.clone(), &grid, 1.0, &settings) {
-                        Ok(solution) => {
-                            let found = error(&solution, &grid, &exact);
-                            assert!(found <= jumps * tolerance, "{case}: {found:e}");
-                        }
-                        Err(failure) => assert!(variant.can_diverge(), "{case}: {failure}"),
-                    }
+                    let solution = variant.solve(problem.clone(), &grid, 1.0, &settings)?;
+                    let found = error(&solution, &grid, &exact);
+                    assert!(found <= jumps * tolerance, "{case}: {found:e}");
                 }
             }
         }

@@ -4,14 +4,13 @@ use std::ops::ControlFlow;
 
 use super::hierarchy::Hierarchy;
 use super::on_threads;
-use super::pass::{Then, Walk, Worker};
+use super::pass::{LevelWorker, Then, Walk};
 use crate::driver::predictor::{Correction, ImplicitPredictor, Predictor};
-use crate::engine::lock_step::{self, Cycles, Point, Stretch, Team};
+use crate::engine::lock_step::{self, LockStepMethod, Point};
+use crate::engine::{FailedSolve, Group, Stretch};
 use crate::error::{Error, Result};
 use crate::problem::Implicit;
-use crate::run::settings::{Settings, has_settings};
-use crate::run::solution::{Failure, Solution, Work};
-use crate::run::start::{Driver, Event, Run};
+use crate::run::{Driver, Event, Failure, Run, Settings, Solution, Work, has_settings};
 use crate::schedule::TimeGrid;
 use crate::state::State;
 
@@ -26,8 +25,8 @@ pub enum MultilevelCycle {
     /// Each level from the next finer one alone, so that news climbs one level per cycle.
     ///
     /// **It converges only through the shrinking window**, which makes two more slices exact in
-    /// each cycle. With a correction other than `Fas` or `Off` its iterates can grow until a
-    /// solve fails.
+    /// each cycle. With a correction other than `Fas` or `Off` its iterates can grow until the
+    /// run has to [recover](Solution::recoveries).
     Branch,
 }
 
@@ -115,13 +114,8 @@ impl<P: Implicit<S> + Clone + Send, S: State + Send> Driver<S> for Multilevel<P,
     where
         O: FnMut(Event<'_, S>) -> ControlFlow<()> + Send,
     {
-        let Self {
-            mut predictor,
-            cycle,
-            start_up,
-            settings,
-        } = self.clone();
-        lock_step::solve_with(&self.settings, grid, run, move |threads| {
+        let (mut predictor, cycle, start_up) = (self.predictor.clone(), self.cycle, self.start_up);
+        lock_step::solve(&self.settings, grid, run, move |threads, norm| {
             let correction = predictor.correction;
             if cycle == MultilevelCycle::Fas
                 && !matches!(correction, Correction::Fas | Correction::Additive)
@@ -134,7 +128,7 @@ impl<P: Implicit<S> + Clone + Send, S: State + Send> Driver<S> for Multilevel<P,
                 ));
             }
             predictor.prepare()?;
-            let worker = Worker::new(grid, (predictor.clone(), predictor), settings.meter(), 1);
+            let worker = LevelWorker::new(grid, (predictor.clone(), predictor), norm, 1);
             let levels = Hierarchy::new(vec![worker; threads], on_threads(None), 2, None);
             Ok(Branches {
                 levels,
@@ -153,11 +147,11 @@ struct Branches<'a, G, S> {
 
 impl<G: Predictor<S>, S: State> Branches<'_, G, S> {
     /// From the coarsest level down to the start values of the finest.
-    fn descend(&mut self, team: &mut dyn Team<S>) {
-        self.levels.solve_coarsest(team);
+    fn descend(&mut self, group: &mut dyn Group<S>) {
+        self.levels.solve_coarsest(group);
         for level in (1..=self.levels.coarsest()).rev() {
             self.levels
-                .pass(team, (Some(Walk::Descend), None), level, &mut []);
+                .pass(group, (Some(Walk::Descend), None), level, &mut []);
             if self.start_up != StartUp::Immediate {
                 self.delay(level - 1);
             }
@@ -182,24 +176,24 @@ impl<G: Predictor<S>, S: State> Branches<'_, G, S> {
         }
     }
 
-    /// Updates the memories, and drops the step that has become exact.
-    fn ascend(&mut self, team: &mut dyn Team<S>) {
+    /// Updates the τ-corrections, and drops the step that has become exact.
+    fn ascend(&mut self, group: &mut dyn Group<S>) {
         let levels = &mut self.levels;
-        levels.origin = Some(levels.levels[0].steps[0].through.clone());
+        levels.origin = Some(levels.levels[0].steps[0].fine_end.clone());
         let all = 0..=levels.coarsest();
         if self.cycle == MultilevelCycle::Branch {
-            all.for_each(|level| levels.pass(team, (None, Some(Then::Learn)), level, &mut []));
+            all.for_each(|level| levels.pass(group, (None, Some(Then::Learn)), level, &mut []));
             return levels.drop_first();
         }
         levels.drop_first();
         for level in all {
             let walk = (level > 0).then_some(Walk::Restrict);
-            levels.pass(team, (walk, Some(Then::Fit)), level, &mut []);
+            levels.pass(group, (walk, Some(Then::Fit)), level, &mut []);
         }
     }
 }
 
-impl<G: Predictor<S>, S: State> Cycles<S> for Branches<'_, G, S> {
+impl<G: Predictor<S>, S: State> LockStepMethod<S> for Branches<'_, G, S> {
     fn ends_on_fine_values(&self) -> bool {
         true
     }
@@ -208,26 +202,25 @@ impl<G: Predictor<S>, S: State> Cycles<S> for Branches<'_, G, S> {
         self.levels.factor
     }
 
-    fn predict(&mut self, team: &mut dyn Team<S>, stretch: Stretch<'_, S>) -> Vec<Point<S>> {
-        self.levels.build(team, &stretch);
-        self.descend(team);
-        self.levels.first_points(&stretch)
+    fn predict(&mut self, group: &mut dyn Group<S>, stretch: &Stretch<'_, S>) -> Vec<Point<S>> {
+        self.levels.build(group, stretch);
+        self.descend(group);
+        self.levels.first_points(stretch)
     }
 
     fn cycle(
         &mut self,
-        team: &mut dyn Team<S>,
+        group: &mut dyn Group<S>,
         points: &mut [Point<S>],
         iteration: usize,
         _: bool,
     ) {
-        self.levels.iteration = iteration;
         if iteration > 1 {
-            self.ascend(team);
-            self.descend(team);
+            self.ascend(group);
+            self.descend(group);
         }
-        let pass = (Some(Walk::Relax), Some(Then::ShowThrough));
-        self.levels.pass(team, pass, 0, points);
+        let pass = (Some(Walk::Relax), Some(Then::ShowFineEnd));
+        self.levels.pass(group, pass, 0, points);
         let Hierarchy {
             levels, workers, ..
         } = &mut self.levels;
@@ -236,9 +229,19 @@ impl<G: Predictor<S>, S: State> Cycles<S> for Branches<'_, G, S> {
             .and_then(|level| level.steps.last())
             .map(|step| &step.end);
         let starts = levels[0].steps[1..].iter().map(|step| &step.start);
-        for (point, next) in points.iter_mut().zip(starts.chain(coarsest_end)) {
-            point.jump = workers[0].meter.distance(point.state(), next);
+        for ((point, step), next) in
+            (points.iter_mut().zip(&levels[0].steps)).zip(starts.chain(coarsest_end))
+        {
+            point.set_jump(&mut workers[0].norm, next, &step.start);
         }
+    }
+
+    fn take_failure(&mut self) -> Option<FailedSolve> {
+        self.levels.failure.0.take()
+    }
+
+    fn step(&mut self, slice: usize, u: &mut S) -> Result<()> {
+        self.levels.step(slice, u)
     }
 
     fn take_work(&mut self) -> Work {

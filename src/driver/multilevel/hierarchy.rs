@@ -5,26 +5,28 @@
 
 use std::ops::Range;
 
-use super::pass::{Pass, Share, Step, Worker};
+use super::pass::{CoarseStep, EarliestFailure, LevelPass, LevelTask, LevelWorker};
 use crate::driver::predictor::Predictor;
-use crate::engine::lock_step::{Parcel, Point, Stretch, Team};
+use crate::engine::lock_step::Point;
+use crate::engine::{Group, Parcel, Stretch};
 use crate::error::Result;
-use crate::run::solution::Work;
+use crate::run::Work;
 use crate::schedule::Partition;
 use crate::state::State;
 
-/// Shares per thread, so that one slow share does not hold up the pass.
-const SHARES_PER_THREAD: usize = 4;
+/// Tasks per thread, so that one slow task does not hold up the pass.
+const TASKS_PER_THREAD: usize = 4;
 
-/// Runs shares on workers: on threads, or in order where the types are not `Send`.
-pub(super) type Spread<'a, G, F, S> = Box<dyn Fn(&mut [Worker<G, F, S>], Vec<Share<'_, S>>) + 'a>;
+/// Runs tasks on workers: on threads, or in order where the types are not `Send`.
+pub(super) type Executor<'a, G, F, S> =
+    Box<dyn Fn(&mut [LevelWorker<G, F, S>], Vec<LevelTask<'_, S>>) + 'a>;
 
 /// Steps that another rank also holds, with that rank.
-type Loan<'a, S> = (usize, &'a mut [Step<S>]);
+type SharedSteps<'a, S> = (usize, &'a mut [CoarseStep<S>]);
 
-pub(super) struct Level<S> {
+pub(super) struct CoarseLevel<S> {
     /// The own steps, then the copies.
-    pub(super) steps: Vec<Step<S>>,
+    pub(super) steps: Vec<CoarseStep<S>>,
     /// The indices of the own steps within the level.
     own: Range<usize>,
     /// The leading own steps whose parent another rank owns.
@@ -37,22 +39,22 @@ pub(super) struct Level<S> {
 
 pub(super) struct Hierarchy<'a, G, F, S> {
     /// From the first coarse level to the coarsest.
-    pub(super) levels: Vec<Level<S>>,
-    pub(super) workers: Vec<Worker<G, F, S>>,
+    pub(super) levels: Vec<CoarseLevel<S>>,
+    pub(super) workers: Vec<LevelWorker<G, F, S>>,
     /// The known value at the start of the active slices.
     pub(super) origin: Option<S>,
-    pub(super) iteration: usize,
+    pub(super) failure: EarliestFailure,
     pub(super) factor: usize,
     /// The count of coarse levels, if the user has set it.
     depth: Option<usize>,
     partition: Partition,
-    spread: Spread<'a, G, F, S>,
+    executor: Executor<'a, G, F, S>,
 }
 
 impl<'a, G: Predictor<S>, F: Predictor<S>, S: State> Hierarchy<'a, G, F, S> {
     pub(super) fn new(
-        workers: Vec<Worker<G, F, S>>,
-        spread: Spread<'a, G, F, S>,
+        workers: Vec<LevelWorker<G, F, S>>,
+        executor: Executor<'a, G, F, S>,
         factor: usize,
         depth: Option<usize>,
     ) -> Self {
@@ -60,23 +62,25 @@ impl<'a, G: Predictor<S>, F: Predictor<S>, S: State> Hierarchy<'a, G, F, S> {
             levels: Vec::new(),
             workers,
             origin: None,
-            iteration: 0,
+            failure: EarliestFailure::default(),
             factor,
             depth,
             partition: Partition::new(0..0, 1),
-            spread,
+            executor,
         }
     }
 
     /// Lays out the levels. Unless their count is set, the coarsest has at most `factor` steps.
-    pub(super) fn build(&mut self, team: &dyn Team<S>, stretch: &Stretch<'_, S>) {
-        let (slices, factor, (rank, ranks)) = (&stretch.slices, self.factor, team.place());
+    pub(super) fn build(&mut self, group: &dyn Group<S>, stretch: &Stretch<'_, S>) {
+        let (slices, factor, (rank, ranks)) = (&stretch.slices, self.factor, group.place());
         let (mut finer, mut stride) = (slices.len(), 1_usize);
         self.partition = Partition::new(0..finer.div_ceil(factor), ranks);
         let mut own = self.partition.range(rank);
         self.levels.clear();
         self.origin = Some(stretch.start.clone());
-        self.iteration = 0;
+        for worker in &mut self.workers {
+            (worker.norm, worker.exact_until) = (stretch.norm.clone(), slices.start);
+        }
         loop {
             let total = finer.div_ceil(factor);
             let is_coarsest = match self.depth {
@@ -102,14 +106,14 @@ impl<'a, G: Predictor<S>, F: Predictor<S>, S: State> Hierarchy<'a, G, F, S> {
             };
             let step = |index: usize| {
                 let children = factor.min(finer - index * factor);
-                Step::new(
+                CoarseStep::new(
                     slice_at(index)..slice_at(index + 1),
                     children,
                     stretch.start,
                 )
             };
             let steps = (own.start..held_end).map(step).collect();
-            self.levels.push(Level {
+            self.levels.push(CoarseLevel {
                 steps,
                 own,
                 orphans,
@@ -135,7 +139,7 @@ impl<'a, G: Predictor<S>, F: Predictor<S>, S: State> Hierarchy<'a, G, F, S> {
                 .guess
                 .get((point - stretch.slices.start).checked_sub(1)?)
         };
-        let point = |step: &mut Step<S>| {
+        let point = |step: &mut CoarseStep<S>| {
             if let Some(start) = guess(step.slices.start) {
                 step.start.set_to(start);
             }
@@ -153,8 +157,8 @@ impl<'a, G: Predictor<S>, F: Predictor<S>, S: State> Hierarchy<'a, G, F, S> {
     /// Runs `pass` on the own steps of `level`.
     pub(super) fn pass(
         &mut self,
-        team: &mut dyn Team<S>,
-        pass: Pass,
+        group: &mut dyn Group<S>,
+        pass: LevelPass,
         level: usize,
         mut points: &mut [Point<S>],
     ) {
@@ -164,113 +168,124 @@ impl<'a, G: Predictor<S>, F: Predictor<S>, S: State> Hierarchy<'a, G, F, S> {
         let mut children = finer
             .last_mut()
             .map_or(&mut [][..], |finer| &mut finer.steps[finer.orphans..]);
-        let even = own.div_ceil(SHARES_PER_THREAD * self.workers.len());
+        let even = own.div_ceil(TASKS_PER_THREAD * self.workers.len());
         let size = even.max(1).next_multiple_of(self.workers[0].batch_size);
-        let mut outcomes: Vec<Result<()>> = steps.chunks(size).map(|_| Ok(())).collect();
-        team.attempt(&mut || {
-            let shares = steps
-                .chunks_mut(size)
-                .zip(&mut outcomes)
-                .map(|(steps, outcome)| {
-                    let count = steps.iter().map(|step| step.children).sum();
-                    Share {
-                        pass,
-                        iteration: self.iteration,
-                        children: children.split_off_mut(..count).unwrap_or_default(),
-                        points: points.split_off_mut(..steps.len()).unwrap_or_default(),
-                        steps,
-                        outcome,
-                    }
-                });
-            (self.spread)(&mut self.workers, shares.collect());
-            outcomes.drain(..).collect()
+        let tasks = steps.chunks_mut(size).map(|steps| {
+            let count = steps.iter().map(|step| step.children).sum();
+            LevelTask::Pass {
+                pass,
+                children: children.split_off_mut(..count).unwrap_or_default(),
+                points: points.split_off_mut(..steps.len()).unwrap_or_default(),
+                steps,
+            }
         });
+        let mut tasks = tasks.collect();
+        group.attempt(&mut || (self.executor)(&mut self.workers, std::mem::take(&mut tasks)));
+        self.collect_failures();
+    }
+
+    /// After each task, so that of two failures of one step the first counts on any threads.
+    fn collect_failures(&mut self) {
+        for (slices, error) in
+            (self.workers.iter_mut()).filter_map(|worker| worker.failure.0.take())
+        {
+            self.failure.note(slices, error);
+        }
+    }
+
+    /// One fine step over `slice`.
+    pub(super) fn step(&mut self, slice: usize, u: &mut S) -> Result<()> {
+        (self.executor)(&mut self.workers, vec![LevelTask::Slice(slice, u)]);
+        self.collect_failures();
+        self.failure
+            .0
+            .take()
+            .map_or(Ok(()), |(_, error)| Err(error))
     }
 
     /// The serial solve on the coarsest level, handed from rank to rank.
-    pub(super) fn solve_coarsest(&mut self, team: &mut dyn Team<S>) {
+    pub(super) fn solve_coarsest(&mut self, group: &mut dyn Group<S>) {
         let [left, right] = self.neighbours(self.coarsest());
         let (Some(level), Some(mut value)) = (self.levels.last_mut(), self.origin.clone()) else {
             return;
         };
-        team.exchange(
+        group.exchange(
             Vec::new(),
             left.map(|rank| (rank, vec![&mut value]))
                 .into_iter()
                 .collect(),
         );
-        team.attempt(&mut || {
-            level.steps.iter_mut().try_for_each(|step| {
-                let outcome = self.workers[0].solve(step, &mut value);
-                outcome.map_err(|error| error.in_slice(step.slices.start, self.iteration))
-            })
+        group.attempt(&mut || {
+            let task = LevelTask::Coarsest(&mut level.steps, &mut value);
+            (self.executor)(&mut self.workers, vec![task]);
         });
-        team.exchange(
+        self.collect_failures();
+        group.exchange(
             right.map(|rank| (rank, vec![&value])).into_iter().collect(),
             Vec::new(),
         );
     }
 
-    /// Starts each step of `level` from its left neighbour's `through`, which is lost.
-    pub(super) fn shift(&mut self, team: &mut dyn Team<S>, level: usize) {
+    /// Starts each step of `level` from its left neighbour's `fine_end`, which is lost.
+    pub(super) fn shift(&mut self, group: &mut dyn Group<S>, level: usize) {
         let [left, right] = self.neighbours(level);
         let level = &mut self.levels[level];
         let steps = &mut level.steps[..level.own.len()];
         for index in 1..steps.len() {
             let (before, after) = steps.split_at_mut(index);
-            std::mem::swap(&mut before[index - 1].through, &mut after[0].start);
+            std::mem::swap(&mut before[index - 1].fine_end, &mut after[0].start);
         }
-        let (start, through) = match steps {
+        let (start, fine_end) = match steps {
             [] => return,
-            [only] => (&mut only.start, &only.through),
-            [first, .., last] => (&mut first.start, &last.through),
+            [only] => (&mut only.start, &only.fine_end),
+            [first, .., last] => (&mut first.start, &last.fine_end),
         };
-        let outgoing = right.map(|rank| (rank, vec![through]));
-        team.exchange(
+        let outgoing = right.map(|rank| (rank, vec![fine_end]));
+        group.exchange(
             outgoing.into_iter().collect(),
             left.map(|rank| (rank, vec![start])).into_iter().collect(),
         );
     }
 
     /// Sends the steps of `level` that were just fitted to the ranks that own their parents.
-    pub(super) fn lend(&mut self, team: &mut dyn Team<S>, level: usize) {
-        fn send<S>(steps: &mut [Step<S>]) -> Vec<&S> {
+    pub(super) fn send_to_parents(&mut self, group: &mut dyn Group<S>, level: usize) {
+        fn send<S>(steps: &mut [CoarseStep<S>]) -> Vec<&S> {
             steps
                 .iter()
-                .flat_map(|step| [&step.start, &step.memory, &step.through])
+                .flat_map(|step| [&step.start, &step.tau, &step.fine_end])
                 .collect()
         }
-        fn receive<S>(steps: &mut [Step<S>]) -> Vec<&mut S> {
+        fn receive<S>(steps: &mut [CoarseStep<S>]) -> Vec<&mut S> {
             steps
                 .iter_mut()
-                .flat_map(|step| [&mut step.start, &mut step.memory, &mut step.through])
+                .flat_map(|step| [&mut step.start, &mut step.tau, &mut step.fine_end])
                 .collect()
         }
         let [orphans, copies] = self.straddling(level);
-        team.exchange(parcels(orphans, send), parcels(copies, receive));
+        group.exchange(parcels(orphans, send), parcels(copies, receive));
     }
 
     /// Returns the steps of `level`, after a descent, to the ranks that own them.
-    pub(super) fn give_back(&mut self, team: &mut dyn Team<S>, level: usize) {
-        fn send<S>(steps: &mut [Step<S>]) -> Vec<&S> {
+    pub(super) fn send_to_owners(&mut self, group: &mut dyn Group<S>, level: usize) {
+        fn send<S>(steps: &mut [CoarseStep<S>]) -> Vec<&S> {
             steps
                 .iter()
                 .flat_map(|step| [&step.start, &step.end])
                 .collect()
         }
-        fn receive<S>(steps: &mut [Step<S>]) -> Vec<&mut S> {
+        fn receive<S>(steps: &mut [CoarseStep<S>]) -> Vec<&mut S> {
             steps
                 .iter_mut()
                 .flat_map(|step| [&mut step.start, &mut step.end])
                 .collect()
         }
         let [orphans, copies] = self.straddling(level);
-        team.exchange(parcels(copies, send), parcels(orphans, receive));
+        group.exchange(parcels(copies, send), parcels(orphans, receive));
     }
 
     /// The orphans with their parent's rank, and the copies with their owners.
-    fn straddling(&mut self, level: usize) -> [Vec<Loan<'_, S>>; 2] {
-        let Level {
+    fn straddling(&mut self, level: usize) -> [Vec<SharedSteps<'_, S>>; 2] {
+        let CoarseLevel {
             steps,
             own,
             orphans,
@@ -290,7 +305,7 @@ impl<'a, G: Predictor<S>, F: Predictor<S>, S: State> Hierarchy<'a, G, F, S> {
 
     /// The ranks that own the steps before and after the own ones.
     fn neighbours(&self, level: usize) -> [Option<usize>; 2] {
-        let Level {
+        let CoarseLevel {
             own, total, stride, ..
         } = &self.levels[level];
         let beside = [
@@ -332,8 +347,8 @@ impl<'a, G: Predictor<S>, F: Predictor<S>, S: State> Hierarchy<'a, G, F, S> {
 }
 
 fn parcels<'s, S, T>(
-    groups: Vec<Loan<'s, S>>,
-    states: fn(&'s mut [Step<S>]) -> Vec<T>,
+    groups: Vec<SharedSteps<'s, S>>,
+    states: fn(&'s mut [CoarseStep<S>]) -> Vec<T>,
 ) -> Vec<Parcel<T>> {
     groups
         .into_iter()

@@ -2,18 +2,22 @@
 
 use std::ops::ControlFlow;
 
-use super::hierarchy::{Hierarchy, Spread};
+#[cfg(feature = "mpi")]
+use mpi::traits::Communicator;
+
+use super::hierarchy::{Executor, Hierarchy};
 use super::on_threads;
-use super::pass::{Then, Walk, Worker};
+use super::pass::{LevelWorker, Then, Walk};
 use crate::driver::predictor::PropagatorPredictor;
-use crate::engine::lock_step::{self, Cycles, Point, Stretch, Team};
+use crate::engine::lock_step::{self, LockStepMethod, Point};
+use crate::engine::{FailedSolve, Group, JumpNorm, Stretch};
 use crate::error::{Error, Result};
 use crate::propagator::{Profile, Propagator};
-use crate::run::settings::{Settings, has_settings};
-use crate::run::solution::{Failure, Solution, Work};
-use crate::run::start::{Driver, Event, Run};
+use crate::run::{Driver, Event, Failure, Run, Settings, Solution, Work, has_settings};
 use crate::schedule::TimeGrid;
 use crate::state::State;
+#[cfg(feature = "mpi")]
+use crate::{Distributed, DistributedResult, Pack, Unthreaded, threading};
 
 /// How [`Mgrit`] smooths on a level before it goes to the next coarser one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -51,8 +55,9 @@ pub enum Cycle {
 ///
 /// It runs in lock step, stops on [`StopRule::SumOfJumps`](crate::StopRule::SumOfJumps), and
 /// finishes all slices of a [window](crate::Configure::window) at once. Two levels with
-/// [`Relaxation::F`] are Parareal. Diffusive problems take few cycles, but waves can take one per
-/// coarse point, so set [`max_iterations`](crate::Configure::max_iterations) on those.
+/// [`Relaxation::F`] are Parareal. Diffusive problems take few cycles. Each cycle makes one more
+/// coarse point exact, or two with FCF. Where a coarse step fails or the cycles stop gaining, as on
+/// waves, the run [recovers](Solution::recoveries) with shorter windows and fewer levels.
 ///
 /// ```
 /// use paratime::prelude::*;
@@ -154,12 +159,10 @@ impl<G, F, S> Mgrit<G, F, S> {
 has_settings!(Mgrit<G, F, S>);
 
 type Levels<'a, G, F, S> = Hierarchy<'a, PropagatorPredictor<G, S>, PropagatorPredictor<F, S>, S>;
-pub(super) type Spreader<'a, G, F, S> =
-    Spread<'a, PropagatorPredictor<G, S>, PropagatorPredictor<F, S>, S>;
 
 impl<G: Propagator<S> + Clone, F: Propagator<S> + Clone, S: State> Mgrit<G, F, S> {
     /// Checks the settings and describes the driver.
-    pub(super) fn profile(&self) -> Result<Profile> {
+    fn profile(&self) -> Result<Profile> {
         let Shape {
             factor,
             levels,
@@ -185,28 +188,30 @@ impl<G: Propagator<S> + Clone, F: Propagator<S> + Clone, S: State> Mgrit<G, F, S
         ))
     }
 
-    pub(super) fn into_cycles<'a>(
+    /// The cycles for `threads` threads, and their fingerprint.
+    fn into_cycles<'a>(
         self,
         grid: &TimeGrid,
+        norm: &JumpNorm<S>,
         threads: usize,
-        spread: Spreader<'a, G, F, S>,
-    ) -> Result<Reduction<'a, G, F, S>> {
-        let (batch_size, shape) = (self.profile()?.batch_size, self.shape);
+        executor: Executor<'a, PropagatorPredictor<G, S>, PropagatorPredictor<F, S>, S>,
+    ) -> Result<(Reduction<'a, G, F, S>, u64)> {
+        let (profile, shape) = (self.profile()?, self.shape);
         let predictors = (
             PropagatorPredictor::new(self.coarse),
             PropagatorPredictor::new(self.fine),
         );
-        let workers =
-            vec![Worker::new(grid, predictors, self.settings.meter(), batch_size); threads];
+        let workers = vec![LevelWorker::new(grid, predictors, norm, profile.batch_size); threads];
         let (factor, depth) = (
             shape.factor.min(grid.slices().max(2)),
             shape.levels.map(|levels| levels - 1),
         );
-        Ok(Reduction {
-            levels: Hierarchy::new(workers, spread, factor, depth),
+        let cycles = Reduction {
+            levels: Hierarchy::new(workers, executor, factor, depth),
             shape,
             is_relaxed: false,
-        })
+        };
+        Ok((cycles, profile.fingerprint))
     }
 }
 
@@ -221,58 +226,101 @@ where
         O: FnMut(Event<'_, S>) -> ControlFlow<()> + Send,
     {
         let driver = self.clone();
-        lock_step::solve_with(&self.settings, grid, run, |threads| {
-            driver.into_cycles(grid, threads, on_threads(None))
+        lock_step::solve(&self.settings, grid, run, |threads, norm| {
+            Ok(driver.into_cycles(grid, norm, threads, on_threads(None))?.0)
         })
     }
 }
 
-pub(super) struct Reduction<'a, G, F, S> {
+#[cfg(feature = "mpi")]
+impl<G, F, S> Distributed<S> for Mgrit<G, F, S>
+where
+    G: Propagator<S> + Clone + Send,
+    F: Propagator<S> + Clone + Send,
+    S: Pack + Send,
+{
+    fn solve_distributed_with<O>(
+        &self,
+        communicator: &impl Communicator,
+        grid: &TimeGrid,
+        run: Run<'_, S, O>,
+    ) -> DistributedResult<S>
+    where
+        O: FnMut(Event<'_, S>) -> ControlFlow<()> + Send,
+    {
+        let (threads, executor) = (threading::threads_of(run.pool), on_threads(run.pool));
+        lock_step::solve_on_ranks((communicator, threads), &self.settings, grid, run, |norm| {
+            self.clone().into_cycles(grid, norm, threads, executor)
+        })
+    }
+}
+
+#[cfg(feature = "mpi")]
+impl<G: Propagator<S> + Clone, F: Propagator<S> + Clone, S: Pack> Unthreaded<S> for Mgrit<G, F, S> {
+    fn solve_unthreaded<O>(
+        &self,
+        communicator: &impl Communicator,
+        grid: &TimeGrid,
+        run: Run<'_, S, O>,
+    ) -> DistributedResult<S>
+    where
+        O: FnMut(Event<'_, S>) -> ControlFlow<()>,
+    {
+        let in_order: Executor<'_, _, _, S> =
+            Box::new(|workers, tasks| tasks.into_iter().for_each(|task| workers[0].run(task)));
+        let build = |norm: &JumpNorm<S>| self.clone().into_cycles(grid, norm, 1, in_order);
+        threading::unthreaded(|| {
+            lock_step::solve_on_ranks((communicator, 1), &self.settings, grid, run, build)
+        })
+    }
+}
+
+struct Reduction<'a, G, F, S> {
     levels: Levels<'a, G, F, S>,
     shape: Shape,
-    /// Whether the finest level has been stepped through from the current values.
+    /// Whether the finest level has been relaxed from the current values.
     is_relaxed: bool,
 }
 
 impl<G: Propagator<S> + Clone, F: Propagator<S> + Clone, S: State> Reduction<'_, G, F, S> {
-    /// Improves the values on `level`, where `walk` makes `through` belong to `start` if it does
+    /// Improves the values on `level`, where `walk` makes `fine_end` belong to `start` if it does
     /// not yet.
     fn improve(
         &mut self,
-        team: &mut dyn Team<S>,
+        group: &mut dyn Group<S>,
         level: usize,
         mut walk: Option<Walk>,
         cycle: Cycle,
     ) {
         if self.shape.relaxation == Relaxation::Fcf {
             if walk.is_some() {
-                self.levels.pass(team, (walk, None), level, &mut []);
+                self.levels.pass(group, (walk, None), level, &mut []);
             }
-            self.levels.shift(team, level);
+            self.levels.shift(group, level);
             walk = Some(Walk::Relax);
         }
         self.levels
-            .pass(team, (walk, Some(Then::Fit)), level, &mut []);
+            .pass(group, (walk, Some(Then::Fit)), level, &mut []);
         if level == self.levels.coarsest() {
-            return self.levels.solve_coarsest(team);
+            return self.levels.solve_coarsest(group);
         }
-        self.levels.lend(team, level);
-        self.improve(team, level + 1, Some(Walk::Restrict), cycle);
+        self.levels.send_to_parents(group, level);
+        self.improve(group, level + 1, Some(Walk::Restrict), cycle);
         if cycle == Cycle::F {
-            self.improve(team, level + 1, Some(Walk::Relax), Cycle::V);
+            self.improve(group, level + 1, Some(Walk::Relax), Cycle::V);
         }
-        self.interpolate(team, level);
+        self.interpolate(group, level);
     }
 
     /// Fills `level` from the next coarser one.
-    fn interpolate(&mut self, team: &mut dyn Team<S>, level: usize) {
+    fn interpolate(&mut self, group: &mut dyn Group<S>, level: usize) {
         self.levels
-            .pass(team, (Some(Walk::Inject), None), level + 1, &mut []);
-        self.levels.give_back(team, level);
+            .pass(group, (Some(Walk::Inject), None), level + 1, &mut []);
+        self.levels.send_to_owners(group, level);
     }
 }
 
-impl<G: Propagator<S> + Clone, F: Propagator<S> + Clone, S: State> Cycles<S>
+impl<G: Propagator<S> + Clone, F: Propagator<S> + Clone, S: State> LockStepMethod<S>
     for Reduction<'_, G, F, S>
 {
     fn ends_on_fine_values(&self) -> bool {
@@ -283,32 +331,48 @@ impl<G: Propagator<S> + Clone, F: Propagator<S> + Clone, S: State> Cycles<S>
         self.levels.factor
     }
 
-    fn predict(&mut self, team: &mut dyn Team<S>, stretch: Stretch<'_, S>) -> Vec<Point<S>> {
-        self.levels.build(team, &stretch);
+    fn predict(&mut self, group: &mut dyn Group<S>, stretch: &Stretch<'_, S>) -> Vec<Point<S>> {
+        self.levels.build(group, stretch);
         self.is_relaxed = false;
         if stretch.guess.is_empty() {
-            self.levels.solve_coarsest(team);
+            self.levels.solve_coarsest(group);
             (0..self.levels.coarsest())
                 .rev()
-                .for_each(|level| self.interpolate(team, level));
+                .for_each(|level| self.interpolate(group, level));
         }
-        self.levels.first_points(&stretch)
+        self.levels.first_points(stretch)
     }
 
     fn cycle(
         &mut self,
-        team: &mut dyn Team<S>,
+        group: &mut dyn Group<S>,
         points: &mut [Point<S>],
-        iteration: usize,
+        _: usize,
         wants_jumps: bool,
     ) {
-        self.levels.iteration = iteration;
+        // Each relaxation on the finest level makes one more point exact.
+        let gained = if self.shape.relaxation == Relaxation::Fcf {
+            2
+        } else {
+            1
+        };
+        for worker in &mut self.levels.workers {
+            worker.exact_until += gained * self.levels.factor;
+        }
         let walk = (!self.is_relaxed).then_some(Walk::Relax);
-        self.improve(team, 0, walk, self.shape.cycle);
+        self.improve(group, 0, walk, self.shape.cycle);
         // The jumps need the relaxation that the next cycle begins with.
         self.is_relaxed = wants_jumps;
         let pass = (wants_jumps.then_some(Walk::Relax), Some(Then::ShowEnd));
-        self.levels.pass(team, pass, 0, points);
+        self.levels.pass(group, pass, 0, points);
+    }
+
+    fn take_failure(&mut self) -> Option<FailedSolve> {
+        self.levels.failure.0.take()
+    }
+
+    fn step(&mut self, slice: usize, u: &mut S) -> Result<()> {
+        self.levels.step(slice, u)
     }
 
     fn take_work(&mut self) -> Work {

@@ -117,18 +117,19 @@ impl<G: Sweeper<C>, F, T, C: State> Pair<'_, G, F, T, C> {
     #[inline]
     pub(super) fn fit_workspace<S: State, const W: usize>(
         &self,
-        room: &mut Workspace<S, C, W>,
+        workspace: &mut Workspace<S, C, W>,
         like: &S,
     ) where
         F: Sweeper<S>,
     {
         fit_lanes(
-            &mut room.source,
+            &mut workspace.source,
             self.levels.fine.coefficients().slopes,
             like,
         );
-        fit_lanes(&mut room.fine, self.levels.coupling.outputs, like);
-        room.coarse
+        fit_lanes(&mut workspace.fine, self.levels.coupling.outputs, like);
+        workspace
+            .coarse
             .fit(self.levels.coarse.coefficients(), self.pattern);
     }
 
@@ -140,7 +141,7 @@ impl<G: Sweeper<C>, F, T, C: State> Pair<'_, G, F, T, C> {
         steps: &LaneSpans<W>,
         start: &[S; W],
         iterate: &mut Iterate<S, C, W>,
-        room: &mut Workspace<S, C, W>,
+        workspace: &mut Workspace<S, C, W>,
     ) -> Result<()>
     where
         F: Sweeper<S>,
@@ -153,39 +154,40 @@ impl<G: Sweeper<C>, F, T, C: State> Pair<'_, G, F, T, C> {
             options,
             coupling,
         } = &mut *self.levels;
-        let (mut pass, level) = (fine.core_mut().context(), &mut iterate.fine);
-        let scheme = pass.coefficients;
+        let (mut context, level) = (fine.core_mut().context(), &mut iterate.fine);
+        let coefficients = context.coefficients;
 
         // The predictor is a correction to zero.
         if options.interpolates_before(iteration) {
-            for (correction, lifted) in iterate.coarse.iter().zip(&mut room.fine) {
+            for (correction, lifted) in iterate.coarse.iter().zip(&mut workspace.fine) {
                 for lane in steps.lanes() {
                     transfer.interpolate(&correction[lane], &mut lifted[lane])?;
                     require_same_shape(&start[lane], &lifted[lane])?;
                 }
             }
             for (value, row) in level.values.iter_mut().zip(&coupling.prolongation) {
-                steps.add(value, Sum(row, &room.fine));
+                steps.add(value, Sum(row, &workspace.fine));
             }
-            if scheme.reads_start {
-                pass.evaluate(steps, 0.0, &level.values[0], &mut level.slopes)?;
+            if coefficients.reads_start {
+                context.evaluate(steps, 0.0, &level.values[0], &mut level.slopes)?;
             }
-            pass.evaluate_nodes(steps, level)?;
+            context.evaluate_nodes(steps, level)?;
         }
 
         for sweep in 0..options.fine_sweeps {
-            pass.save_slopes(steps, level, &mut room.source)?;
+            context.save_slopes(steps, level, &mut workspace.source)?;
             if sweep == 0 {
-                pass.begin(steps, start, level)?;
+                context.begin(steps, start, level)?;
             } else {
-                pass.copy_start_slope(&mut level.slopes, &room.source);
+                context.copy_start_slope(&mut level.slopes, &workspace.source);
             }
-            let plan = scheme.correction(iteration.saturating_mul(options.fine_sweeps) + sweep);
-            pass.run(plan, steps, level, &room.source)?;
+            let plan =
+                coefficients.correction(iteration.saturating_mul(options.fine_sweeps) + sweep);
+            context.run(plan, steps, level, &workspace.source)?;
         }
 
-        let mut pass = coarse.core_mut().context();
-        let (sum, NodeValues { values, slopes }) = (&mut room.fine[0], &mut room.coarse);
+        let mut context = coarse.core_mut().context();
+        let (sum, NodeValues { values, slopes }) = (&mut workspace.fine[0], &mut workspace.coarse);
         for (index, probe) in coupling.probes.iter().enumerate() {
             let value = match probe.interpolation[..] {
                 [(point, 1.0)] => &level.values[point],
@@ -197,7 +199,13 @@ impl<G: Sweeper<C>, F, T, C: State> Pair<'_, G, F, T, C> {
             let restricted = iterate.coarse.get_mut(index).unwrap_or(&mut values[0]);
             restrict(transfer, self.pattern, steps, value, restricted)?;
             for &(slope, part) in &probe.slopes {
-                pass.evaluate_part(part, steps, probe.position, restricted, &mut slopes[slope])?;
+                context.evaluate_part(
+                    part,
+                    steps,
+                    probe.position,
+                    restricted,
+                    &mut slopes[slope],
+                )?;
             }
         }
         for (sums, offset) in coupling.offsets.iter().zip(&mut iterate.offsets) {
@@ -222,7 +230,7 @@ impl<G: Sweeper<C>, F, T, C: State> Pair<'_, G, F, T, C> {
         span: Span,
         start: &S,
         iterate: &mut Iterate<S, C>,
-        room: &mut Workspace<S, C>,
+        workspace: &mut Workspace<S, C>,
         end: &mut S,
     ) -> Result<()>
     where
@@ -236,8 +244,8 @@ impl<G: Sweeper<C>, F, T, C: State> Pair<'_, G, F, T, C> {
             coupling,
             ..
         } = &mut *self.levels;
-        let (mut pass, steps) = (coarse.core_mut().context(), LaneSpans::from(span));
-        let level = &mut room.coarse;
+        let (mut context, steps) = (coarse.core_mut().context(), LaneSpans::from(span));
+        let level = &mut workspace.coarse;
         let fine_end = iterate
             .fine
             .values
@@ -253,11 +261,11 @@ impl<G: Sweeper<C>, F, T, C: State> Pair<'_, G, F, T, C> {
         }
         let (first, start) = (&mut level.values[0], std::array::from_ref(start));
         restrict(transfer, self.pattern, &steps, start, first)?;
-        pass.restart(span.start, &first[0]);
+        context.restart(span.start, &first[0]);
         for &part in &sweep.start_parts {
-            pass.evaluate_part(part, &steps, 0.0, first, &mut level.slopes[part])?;
+            context.evaluate_part(part, &steps, 0.0, first, &mut level.slopes[part])?;
         }
-        pass.run(&sweep.plan, &steps, level, &iterate.offsets)?;
+        context.run(&sweep.plan, &steps, level, &iterate.offsets)?;
 
         if fine_end.is_none() {
             iterate.coarse = level.values[..coupling.outputs].to_vec();
@@ -299,12 +307,12 @@ fn restrict<S, C: State, const W: usize>(
     Ok(())
 }
 
-fn require_last_node(setting: &str, scheme: &Coefficients) -> Result<()> {
-    if scheme.rule.ends_on_node() {
+fn require_last_node(setting: &str, coefficients: &Coefficients) -> Result<()> {
+    if coefficients.rule.ends_on_node() {
         return Ok(());
     }
     let why = "its last node must be 1, as with Lobatto or right Radau nodes, since the value \
                there goes on to the next slice";
-    let nodes = format_args!("{:?}", scheme.rule.nodes());
+    let nodes = format!("{:?}", coefficients.rule.nodes());
     Err(Error::invalid(setting, nodes, why))
 }

@@ -3,15 +3,16 @@
 mod coupling;
 mod levels;
 mod phases;
+mod residual;
 
 use std::marker::PhantomData;
 
 use self::levels::Levels;
-use self::phases::{Judging, SdcScheme};
-use crate::engine::pipeline::Pipelined;
+use self::phases::SdcSlices;
+use crate::engine::pipeline::{Pipelined, pipelined};
 use crate::error::Result;
 use crate::lanes::Lanes;
-use crate::run::settings::{Count, Settings, StopRule, has_settings};
+use crate::run::{Settings, has_settings};
 use crate::space::Transfer;
 use crate::state::State;
 use crate::sweeper::Sweeper;
@@ -28,12 +29,13 @@ use crate::sweeper::Sweeper;
 ///
 /// [`Driver`](crate::Driver) runs it, and [`Configure`](crate::Configure) has the settings that
 /// all drivers share. Under every stop rule, a slice's collocation residual must meet the tolerance
-/// too, and its last correction must be at most ten times that.
+/// too, and its last correction must be at most ten times that. Where stiffness keeps the residual
+/// above the tolerance, the updates of the slice's end value are judged in its place.
 ///
-/// Unlike Parareal, the method is not exact after any number of iterations. It fails with
-/// [`Diverged`](crate::Error::Diverged) or [`Stagnated`](crate::Error::Stagnated) when the residual
-/// of the first unfinished slice stops falling, and by default allows 100 iterations plus one per
-/// active slice.
+/// Unlike Parareal, the method is not exact after any number of iterations. When the residual of
+/// the first unfinished slice stops falling, that slice is solved by fine sweeps alone. If those do
+/// not converge either, the run fails with [`Diverged`](crate::Error::Diverged) or
+/// [`Stagnated`](crate::Error::Stagnated).
 ///
 /// ```
 /// use paratime::prelude::*;
@@ -143,6 +145,7 @@ impl<G, F, S, T, C> PararealSdc<G, F, S, T, C> {
 }
 
 has_settings!(PararealSdc<G, F, S, T, C>);
+pipelined!(PararealSdc<G, F, S, T, C>, G: Sweeper<C>, F: Sweeper<S>, T: Transfer<S, C>, C: State);
 
 impl<G, F, S, T, C> Pipelined for PararealSdc<G, F, S, T, C>
 where
@@ -152,17 +155,12 @@ where
     S: State,
     C: State,
 {
-    type Scheme = SdcScheme<G, F, S, T, C>;
+    type Method = SdcSlices<G, F, S, T, C>;
 
-    fn scheme(&self) -> Self::Scheme {
-        let judging = match (self.settings.count, self.settings.rule) {
-            (Count::Exactly(_), _) => Judging::Never,
-            (_, None | Some(StopRule::PerSlice)) => Judging::FirstActive,
-            _ => Judging::All,
-        };
+    fn method(&self) -> Self::Method {
         let (coarse, fine) = (self.coarse.clone(), self.fine.clone());
         let levels = Levels::new(coarse, fine, self.transfer.clone(), self.options);
-        SdcScheme::new(levels, judging)
+        SdcSlices::new(levels)
     }
 }
 

@@ -1,47 +1,39 @@
 //! Parareal/SDC as the two phases of the pipeline.
 
 use super::levels::{Iterate, Levels, Pair, Workspace};
-use crate::engine::pipeline::{Arrival, CORRECTION_ALLOWANCE, Quality, Scheme, Slot};
+use super::residual::{ResidualHistory, sweep_alone};
+use crate::engine::JumpNorm;
+use crate::engine::pipeline::{Arrival, CORRECTION_ALLOWANCE, Quality, SliceMethod, Slot};
 use crate::error::{Error, Result};
 use crate::lanes::{LaneSpans, WIDTH, gather, scatter};
 use crate::propagator::{History, Profile};
-use crate::run::settings::Meter;
-use crate::run::solution::Work;
+use crate::run::Work;
 use crate::space::Transfer;
 use crate::span::Span;
 use crate::state::{State, is_small, larger, require_finite};
 use crate::sweeper::{SweepProblem, Sweeper};
-use crate::tolerance::{Monitor, within};
+use crate::tolerance::within;
 
 /// Fewer slices than this are swept one by one, since sums run over all lanes.
 const FEWEST_IN_LANES: usize = WIDTH / 3;
 
-/// The slices whose residual the stop rule reads.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Judging {
-    Never,
-    FirstActive,
-    All,
-}
-
 pub struct SliceData<S, C> {
     iterate: Iterate<S, C>,
-    progress: Monitor,
+    history: ResidualHistory,
 }
 
 type Slots<S, C> = [Slot<S, SliceData<S, C>>];
 
 #[derive(Clone)]
-pub struct SdcScheme<G, F, S, T, C> {
+pub struct SdcSlices<G, F, S, T, C> {
     levels: Levels<G, F, T>,
-    judging: Judging,
     /// A coarse state, once one is known.
     pattern: Option<C>,
-    room: Workspace<S, C>,
+    workspace: Workspace<S, C>,
     lanes: (Iterate<S, C, WIDTH>, Workspace<S, C, WIDTH>),
 }
 
-impl<G, F, S, T, C> SdcScheme<G, F, S, T, C>
+impl<G, F, S, T, C> SdcSlices<G, F, S, T, C>
 where
     G: Sweeper<C>,
     F: Sweeper<S>,
@@ -51,12 +43,11 @@ where
 {
     const FITS_LANES: bool = F::Problem::EXPLICIT && is_small::<S>() && is_small::<C>();
 
-    pub(super) fn new(levels: Levels<G, F, T>, judging: Judging) -> Self {
+    pub(super) fn new(levels: Levels<G, F, T>) -> Self {
         Self {
             levels,
-            judging,
             pattern: None,
-            room: Workspace::default(),
+            workspace: Workspace::default(),
             lanes: Default::default(),
         }
     }
@@ -75,15 +66,21 @@ where
             unknown => unknown.insert(levels.transfer.coarsen(start)?),
         };
         let pair = Pair { levels, pattern };
-        pair.fit_workspace(&mut self.room, start);
-        Ok((pair, &mut self.room))
+        pair.fit_workspace(&mut self.workspace, start);
+        Ok((pair, &mut self.workspace))
     }
 
     fn fine_alone(&mut self, slot: &mut Slot<S, SliceData<S, C>>) -> Result<()> {
-        let (mut pair, room) = self.open(&slot.start)?;
+        let (mut pair, workspace) = self.open(&slot.start)?;
         let (iterate, start) = (&mut slot.data.iterate, std::array::from_ref(&slot.start));
         pair.fit_iterate(iterate, &slot.start);
-        pair.fine_phase(slot.iterations, &slot.span.into(), start, iterate, room)
+        pair.fine_phase(
+            slot.iterations,
+            &slot.span.into(),
+            start,
+            iterate,
+            workspace,
+        )
     }
 
     /// Returns whether it succeeded. If not, the slots are as they were, so that the scalar path
@@ -99,7 +96,7 @@ where
             self.levels.options,
             self.levels.fine.coefficients().points.len(),
         );
-        let (levels, (packed, room)) = (&mut self.levels, &mut self.lanes);
+        let (levels, (packed, workspace)) = (&mut self.levels, &mut self.lanes);
         let mut pair = Pair { levels, pattern };
         let slot_in = |lane: usize| &slots[lane.min(slots.len() - 1)];
         let start: [S; WIDTH] = std::array::from_fn(|lane| slot_in(lane).start.clone());
@@ -110,7 +107,7 @@ where
         };
         let iteration = slots[0].iterations;
         pair.fit_iterate(packed, &start[0]);
-        pair.fit_workspace(room, &start[0]);
+        pair.fit_workspace(workspace, &start[0]);
         for (lane, slot) in slots.iter_mut().take(WIDTH).enumerate() {
             let iterate = &mut slot.data.iterate;
             if slot.iterations == 0 {
@@ -126,7 +123,7 @@ where
                 false => gather(&mut packed.fine.slopes, lane, &iterate.fine.slopes),
             }
         }
-        let outcome = pair.fine_phase(iteration, &steps, &start, packed, room);
+        let outcome = pair.fine_phase(iteration, &steps, &start, packed, workspace);
         if outcome.is_err() {
             return false;
         }
@@ -153,39 +150,38 @@ where
         &mut self,
         slot: &mut Slot<S, SliceData<S, C>>,
         arrival: &Arrival<'_, S>,
-        meter: &mut Meter<S>,
+        norm: &mut JumpNorm<S>,
         end: &S,
     ) -> Result<f64> {
-        let SliceData { iterate, progress } = &mut slot.data;
-        let pass = self.levels.fine.core_mut().context();
-        let residual = pass.residual(slot.span, &mut iterate.fine, |defect| meter.size(defect));
-        let [fine_end] = &iterate.fine.values[pass.coefficients.points.len() - 1];
+        let SliceData { iterate, history } = &mut slot.data;
+        let (context, start) = (self.levels.fine.core_mut().context(), &slot.start);
+        let size = larger(norm.size(start), norm.size(end));
+        let bound = norm.bound(|| size);
+        let residual = context.residual(slot.span, &mut iterate.fine, |r| {
+            norm.residual(r, [start, end])
+        });
+        let update = || norm.error([end, &slot.end], start);
+        let residual = history.error([residual, bound], slot.iterations, update);
         // The residual is that of the old start. A coarse sweep may be blind to how that moved.
-        let moved = meter.distance(&slot.start, &iterate.fine.values[0][0]);
-        let correction = larger(moved, meter.distance(end, fine_end));
-        let residual = larger(residual, correction / CORRECTION_ALLOWANCE);
-        // The end counts too, or a relative tolerance could not be met from a start at zero.
-        let size = || larger(meter.size(&slot.start), meter.size(end));
-        if within(residual, meter.bound(size)) {
-            return Ok(if self.judging == Judging::All {
-                residual
-            } else {
-                0.0
-            });
-        }
-        if arrival.is_final && arrival.is_unmoved {
-            let verdict = progress.judge(residual, -1.0, || S::PRECISION.sqrt() * size());
-            match verdict.into_result(slot.span.start, residual).map(drop) {
+        let values = &iterate.fine.values[..context.coefficients.points.len()];
+        let moved = norm.error([start, &values[0][0]], end);
+        let correction = larger(
+            moved,
+            norm.error([end, &values[values.len() - 1][0]], start),
+        );
+        let error = larger(residual, correction / CORRECTION_ALLOWANCE);
+        if !within(error, bound) && arrival.is_final && arrival.is_unmoved {
+            match history.record(slot.span.start, norm, error, size) {
                 // In lock step the tolerance is that of all slices, and so is stagnation.
-                Err(Error::Stagnated { .. }) if self.judging == Judging::All => {}
+                Err(Error::Stagnated { .. }) if arrival.rule.is_some() => {}
                 outcome => outcome?,
             }
         }
-        Ok(residual)
+        Ok(error)
     }
 }
 
-impl<G, F, S, T, C> Scheme<S> for SdcScheme<G, F, S, T, C>
+impl<G, F, S, T, C> SliceMethod<S> for SdcSlices<G, F, S, T, C>
 where
     G: Sweeper<C> + Clone,
     F: Sweeper<S> + Clone,
@@ -229,11 +225,11 @@ where
     ) -> Result<Self::Data> {
         work.coarse += 1;
         let mut iterate = Iterate::default();
-        let (mut pair, room) = self.open(start)?;
-        pair.coarse_phase(span, start, &mut iterate, room, end)?;
+        let (mut pair, workspace) = self.open(start)?;
+        pair.coarse_phase(span, start, &mut iterate, workspace, end)?;
         require_finite(span.end, end)?;
-        let progress = Monitor::of_sweeps(self.levels.fine.coefficients().points.len());
-        Ok(SliceData { iterate, progress })
+        let history = ResidualHistory::new(self.levels.fine.coefficients().points.len());
+        Ok(SliceData { iterate, history })
     }
 
     fn fine(&mut self, slots: &mut Slots<S, C>, work: &mut Work) {
@@ -257,29 +253,38 @@ where
         &mut self,
         slot: &mut Slot<S, Self::Data>,
         arrival: &Arrival<'_, S>,
-        meter: &mut Meter<S>,
+        norm: &mut JumpNorm<S>,
         end: &mut S,
         work: &mut Work,
     ) -> Result<Quality> {
-        slot.raise()?;
         work.coarse += 1;
-        let last = self.levels.fine.coefficients().points.len() - 1;
-        let (mut pair, room) = self.open(&slot.start)?;
-        let outcome = pair.coarse_phase(slot.span, &slot.start, &mut slot.data.iterate, room, end);
-        let [fine_end] = &slot.data.iterate.fine.values[last];
-        if let Err(error) = outcome {
-            // A coarse solve is not to blame for what the fine sweep gave it.
-            return require_finite(slot.span.end, fine_end).and(Err(error));
-        }
-        require_finite(slot.span.end, end)?;
+        let (mut pair, workspace) = self.open(&slot.start)?;
+        pair.coarse_phase(
+            slot.span,
+            &slot.start,
+            &mut slot.data.iterate,
+            workspace,
+            end,
+        )?;
         let mut quality = Quality::default();
-        if arrival.wants_jump {
-            quality.jump = meter.distance(fine_end, &slot.end);
+        if arrival.wants_jump() {
+            let last = self.levels.fine.coefficients().points.len() - 1;
+            let [fine_end] = &slot.data.iterate.fine.values[last];
+            quality.jump = norm.error([fine_end, &slot.end], &slot.start);
         }
-        if self.judging == Judging::All || self.judging == Judging::FirstActive && arrival.is_final
-        {
-            quality.residual = self.judge(slot, arrival, meter, end)?;
+        if arrival.is_judged {
+            quality.residual = self.judge(slot, arrival, norm, end)?;
         }
         Ok(quality)
+    }
+
+    fn step(
+        &mut self,
+        span: Span,
+        u: &mut S,
+        norm: &mut JumpNorm<S>,
+        work: &mut Work,
+    ) -> Result<()> {
+        sweep_alone(&mut self.levels.fine, span, u, norm, work)
     }
 }

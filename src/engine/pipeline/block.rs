@@ -2,47 +2,35 @@
 
 use std::ops::Range;
 
-use super::scheme::{Arrival, Scheme, Slot};
+use super::method::{Arrival, SliceMethod, Slot};
 use super::token::{Header, Token, history, remember};
+use crate::engine::recovery::{Cut, CutKind};
+use crate::engine::stop::{Limits, Measure};
+use crate::engine::{JumpNorm, Stretch};
 use crate::error::{Error, Result};
-use crate::run::settings::{Meter, StopRule};
-use crate::run::solution::Summary;
+use crate::run::{StopMode, StopRule, Summary, Work};
 use crate::schedule::TimeGrid;
-use crate::schedule::engine::{Cue, Phases, Status, Verdict};
-use crate::state::{State, larger, require_finite};
+use crate::schedule::scheduler::{Cue, Decision, Phases, Route, Status};
+use crate::state::{State, larger, ratio, require_finite};
 use crate::tolerance::within;
 
-/// What retires a slice that is not exact.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Mode {
-    Fixed(usize),
-    PerSlice,
-    LockStep(StopRule),
+/// What the blocks know of their stretch.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Rules {
+    end: usize,
+    window: usize,
+    mode: StopMode,
+    limits: Limits,
 }
 
-/// The settings of one run, with the defaults filled in.
-#[derive(Clone)]
-pub(super) struct Plan {
-    pub(super) grid: TimeGrid,
-    pub(super) first: usize,
-    pub(super) window: usize,
-    pub(super) mode: Mode,
-    pub(super) max_iterations: usize,
-    pub(super) terminates: bool,
-    pub(super) uses_history: bool,
-}
-
-impl Plan {
-    pub(super) fn is_lock_step(&self) -> bool {
-        matches!(self.mode, Mode::LockStep(_))
-    }
-
-    fn admits(&self, slice: usize, header: &Header) -> bool {
-        let window_start = match self.is_lock_step() {
-            true => header.front - (header.front - self.first) % self.window,
-            false => header.front,
-        };
-        slice < header.end.min(window_start + self.window)
+impl Rules {
+    pub(super) fn of<S>(stretch: &Stretch<'_, S>) -> Self {
+        Self {
+            end: stretch.slices.end,
+            window: stretch.window,
+            mode: stretch.mode,
+            limits: Limits::of(stretch),
+        }
     }
 }
 
@@ -57,152 +45,169 @@ pub(super) struct Retired<S> {
 
 pub struct Block<S, D> {
     slices: Range<usize>,
+    /// Whether the slice after these is not this rank's.
+    is_last_here: bool,
     /// The slice of the first slot.
     pub(super) first_active: usize,
     pub(super) slots: Vec<Slot<S, D>>,
     pub(super) retired: Vec<Retired<S>>,
-    /// The earliest slice here that failed, and why.
-    pub(super) failure: Option<(usize, Error)>,
+    /// The earliest slice here that has failed, and the cut until it is reported.
+    failed: usize,
+    pub(super) cut: Option<Box<Cut>>,
     pub(super) summary: Summary,
-    pub(super) is_done: bool,
     guess: std::vec::IntoIter<S>,
-    /// The token as it stood at the first active slice of all, if that is in this block.
-    anchor: Option<Box<Token<S>>>,
+    /// The token that starts the next sweep, if the first active slice of all is in this block.
+    next_token: Option<Box<Token<S>>>,
 }
 
 impl<S, D> Block<S, D> {
-    pub(super) fn new(slices: Range<usize>, guess: Vec<S>) -> Self {
+    pub(super) fn new(slices: Range<usize>, guess: Vec<S>, is_last_here: bool) -> Self {
         Self {
             first_active: slices.start,
             slices,
+            is_last_here,
             slots: Vec::new(),
             retired: Vec::new(),
-            failure: None,
+            failed: usize::MAX,
+            cut: None,
             summary: Summary::default(),
-            is_done: false,
             guess: guess.into_iter(),
-            anchor: None,
+            next_token: None,
         }
     }
 
-    /// Cuts the run short at `slice`.
+    /// Ends the stretch before `slice`.
     #[cold]
-    fn fail(&mut self, slice: usize, iteration: usize, error: Error, header: &mut Header) {
-        self.failure = Some((slice, error.in_slice(slice, iteration)));
+    fn cut(
+        &mut self,
+        slice: usize,
+        iteration: usize,
+        cause: (CutKind, Error),
+        header: &mut Header,
+    ) {
+        self.cut = Some(Box::new(Cut::new(
+            cause.0,
+            slice..slice + 1,
+            iteration,
+            cause.1,
+        )));
         self.slots.truncate(slice - self.first_active);
-        header.end = slice;
+        (self.failed, header.end) = (slice, slice);
     }
 
     /// Moves the slots before `front` to the retired slices.
     fn retire_before(&mut self, front: usize, is_new: bool) {
-        let count = front
-            .saturating_sub(self.first_active)
-            .min(self.slots.len());
-        let slices = self.first_active..;
-        self.retired.extend(
-            self.slots
-                .drain(..count)
-                .zip(slices)
-                .map(|(slot, slice)| Retired {
-                    slice,
-                    iterations: slot.iterations,
-                    is_new,
-                    state: slot.end,
-                }),
-        );
+        let count = (front.saturating_sub(self.first_active)).min(self.slots.len());
+        let slots = self.slots.drain(..count).zip(self.first_active..);
+        self.retired.extend(slots.map(|(slot, slice)| Retired {
+            slice,
+            iterations: slot.iterations,
+            is_new,
+            state: slot.end,
+        }));
         self.first_active += count;
     }
 }
 
 impl<S: State, D> Block<S, D> {
-    /// Saves `token`, which stands at the first active slice of all, for the sweeps to come.
-    fn drop_anchor(&mut self, token: &Token<S>) {
-        let anchor = self.anchor.get_or_insert_with(|| Box::new(token.clone()));
-        anchor.restart_from(token);
+    /// Lets the next sweep start where `token` stands, which is at the first active slice of all.
+    fn lead_from(&mut self, token: &Token<S>) {
+        let next = (self.next_token).get_or_insert_with(|| Box::new(token.clone()));
+        next.follow(token);
     }
 }
 
+/// One thread's clone of a method.
 #[derive(Clone)]
-pub struct Worker<C, S> {
-    scheme: C,
-    pub(super) plan: Plan,
-    meter: Meter<S>,
+pub struct BlockWorker<M, S> {
+    method: M,
+    grid: TimeGrid,
+    uses_history: bool,
+    pub(super) rules: Rules,
+    pub(super) norm: JumpNorm<S>,
 }
 
-impl<C: Scheme<S>, S: State> Phases for Worker<C, S> {
-    type Block = Box<Block<S, C::Data>>;
+impl<M: SliceMethod<S>, S: State> Phases for BlockWorker<M, S> {
+    type Block = Box<Block<S, M::Data>>;
     type Token = Box<Token<S>>;
 
     fn fine(&mut self, block: &mut Self::Block) {
-        self.scheme.fine(&mut block.slots, &mut block.summary.work);
+        self.method.fine(&mut block.slots, &mut block.summary.work);
     }
 
     fn coarse(&mut self, block: &mut Self::Block, cue: Cue<Self::Token>) -> (Self::Token, Status) {
         let mut token = match cue {
             Cue::Token(token) => token,
-            Cue::Lead(verdict) => {
-                let mut token = block.anchor.clone().expect("a block leads by its anchor");
-                token.header.closes = verdict == Verdict::Accept;
+            Cue::Lead(decision) => {
+                let mut token = (block.next_token.clone()).expect("a block that leads has a token");
+                token.header.closes = decision == Decision::Accept;
                 token
             }
         };
-        if let Some((slice, _)) = &block.failure {
-            token.header.end = token.header.end.min(*slice);
-        }
-        block
-            .slots
-            .truncate(token.header.end.saturating_sub(block.first_active));
+        token.header.end = token.header.end.min(block.failed);
+        (block.slots).truncate(token.header.end.saturating_sub(block.first_active));
         if token.header.closes {
-            self.close(block, &mut token);
+            Self::close(block, &mut token.header);
         } else {
             self.iterate(block, &mut token);
         }
         self.admit(block, &mut token);
-        let header = &mut token.header;
-        header.admits_more = self.plan.admits(block.slices.end, header);
-        block.is_done = header.has_passed(block.slices.end);
+
+        let (header, next) = (&token.header, block.slices.end);
+        let is_done = header.front >= next.min(header.end);
+        // The blocks beyond a cut are visited too, so that they report their work.
+        let goes_on = next < self.rules.end.min(header.front + self.rules.window);
         let status = Status {
-            is_done: block.is_done,
-            leads: !block.is_done && header.front >= block.slices.start,
+            is_done,
+            leads: !is_done && header.front >= block.slices.start,
             has_fine_work: !block.slots.is_empty(),
+            route: match (goes_on, block.is_last_here) {
+                (false, _) => Route::Report,
+                (true, false) => Route::NextBlock,
+                (true, true) => Route::NextRank(next),
+            },
         };
         (token, status)
     }
 }
 
-impl<C: Scheme<S>, S: State> Worker<C, S> {
-    pub(super) fn new(scheme: C, plan: Plan, meter: Meter<S>) -> Self {
+impl<M: SliceMethod<S>, S: State> BlockWorker<M, S> {
+    pub(super) fn new(method: M, grid: &TimeGrid, norm: &JumpNorm<S>, uses_history: bool) -> Self {
         Self {
-            scheme,
-            plan,
-            meter,
+            method,
+            grid: grid.clone(),
+            uses_history,
+            rules: Rules::default(),
+            norm: norm.clone(),
         }
+    }
+
+    pub(super) fn step(&mut self, slice: usize, u: &mut S, work: &mut Work) -> Result<()> {
+        (self.method).step(self.grid.span(slice), u, &mut self.norm, work)
     }
 
     /// Retires every slot as it is.
-    fn close(&mut self, block: &mut Block<S, C::Data>, token: &mut Token<S>) {
-        if let Some(last) = block.slots.last() {
-            token.value.set_to(&last.end);
-            if self.plan.uses_history {
-                remember(&mut token.previous, last.span.start, &last.start);
-            }
-            token.header.front += block.slots.len();
-            block.summary.is_approximate = true;
-            block.retire_before(token.header.front, false);
-        }
+    fn close(block: &mut Block<S, M::Data>, header: &mut Header) {
+        header.front += block.slots.len();
+        block.summary.is_approximate |= !block.slots.is_empty();
+        block.retire_before(header.front, false);
     }
 
-    fn iterate(&mut self, block: &mut Block<S, C::Data>, token: &mut Token<S>) {
+    fn iterate(&mut self, block: &mut Block<S, M::Data>, token: &mut Token<S>) {
         for index in 0..block.slots.len() {
             let slice = block.first_active + index;
-            if slice == token.header.front {
-                block.drop_anchor(token);
+            let is_final = slice == token.header.front;
+            if is_final {
+                block.lead_from(token);
             }
             let slot = &mut block.slots[index];
-            if let Err(error) = self.correct(slice, slot, token, &mut block.summary) {
+            if let Err(cause) = self.correct(slice, slot, token, &mut block.summary) {
                 let iteration = slot.iterations;
-                block.fail(slice, iteration, error, &mut token.header);
+                block.cut(slice, iteration, cause, &mut token.header);
                 break;
+            }
+            if is_final && let Some(next) = &mut block.next_token {
+                next.header.blocking_error = token.header.blocking_error;
             }
         }
         block.retire_before(token.header.front, true);
@@ -213,111 +218,123 @@ impl<C: Scheme<S>, S: State> Worker<C, S> {
     fn correct(
         &mut self,
         slice: usize,
-        slot: &mut Slot<S, C::Data>,
+        slot: &mut Slot<S, M::Data>,
         Token {
             header,
             value,
             previous,
         }: &mut Token<S>,
         summary: &mut Summary,
-    ) -> Result<()> {
-        let (mode, meter) = (self.plan.mode, &mut self.meter);
+    ) -> Result<(), (CutKind, Error)> {
+        let provisional = |error| (CutKind::Provisional, error);
+        let (mode, norm) = (self.rules.mode, &mut self.norm);
         slot.iterations += 1;
-        let (moved, is_unmoved) = meter.compare(value, &slot.start);
+        if let Some(error) = slot.error.take() {
+            return Err(provisional(*error));
+        }
+
+        // 1. Take the new start value, and measure how far it has moved.
+        let (mut moved, is_unmoved) = norm.compare(value, &slot.start);
+        let is_final = slice == header.front;
+        let is_exact = M::TERMINATES && is_final && is_unmoved;
+        let is_judged = mode == StopMode::PerSlice && is_final && !is_exact;
+        let mut bound = 0.0;
+        if is_judged {
+            let earlier = history(previous).map_or(&*value, |(_, earlier)| earlier);
+            norm.take_whole_error();
+            moved = norm.weigh(moved, [value, &slot.start], earlier);
+            bound = norm.bound(|| norm.size(value));
+        }
         if !is_unmoved {
             slot.start.set_to(value);
-            slot.is_finite = moved.is_finite() || value.max_norm().is_finite();
         }
-        let is_final = slice == header.front;
-        let bound = (is_final && !matches!(mode, Mode::Fixed(_)))
-            .then(|| meter.bound(|| meter.size(value)))
-            .filter(|&bound| within(moved, bound));
+
+        // 2. Correct the end value.
+        let rule = match mode {
+            StopMode::LockStep(rule) => Some(rule),
+            _ => None,
+        };
         let arrival = Arrival {
-            history: history(previous),
+            history: history(previous).filter(|_| self.uses_history),
             is_unmoved,
             is_final,
-            bound,
-            wants_jump: matches!(
-                mode,
-                Mode::LockStep(StopRule::SumOfJumps | StopRule::LastGap)
-            ),
+            is_judged: is_judged || rule.is_some(),
+            rule,
         };
-        let quality = self
-            .scheme
-            .correct(slot, &arrival, meter, value, &mut summary.work)?;
-
-        let change = meter.distance(value, &slot.end);
-        slot.end.set_to(value);
+        let quality = (self.method)
+            .correct(slot, &arrival, norm, value, &mut summary.work)
+            .map_err(provisional)?;
+        let change = norm.distance(value, &slot.end);
+        if change == f64::INFINITY {
+            require_finite(slot.span.end, value).map_err(provisional)?;
+        }
         summary.note_change(slot.iterations, change);
         header.tally.change = larger(header.tally.change, change);
         (header.iterated, header.iterations) = (true, slot.iterations);
 
-        let is_exact = C::TERMINATES && is_final && is_unmoved;
-        let retires = match mode {
-            Mode::Fixed(count) if is_final && slot.iterations >= count => {
-                require_finite(slot.span.end, value)
-                    .or_else(|error| slot.raise().and(Err(error)))?;
-                true
+        // 3. Judge it.
+        let size = |norm: &JumpNorm<S>| larger(norm.size(&slot.start), norm.size(value));
+        let mut retires = is_exact
+            || is_final && matches!(mode, StopMode::Fixed(count) if slot.iterations >= count);
+        if is_judged {
+            // The bound of the residual counts the end too, or it could not be met from a start at
+            // zero. That of the move does not, so a move that misses it is scaled to this one.
+            let whole = norm.bound(|| size(norm));
+            let moved = if within(moved, bound) {
+                moved
+            } else {
+                moved * ratio(whole, bound).max(1.0)
+            };
+            let measure = Measure {
+                error: larger(moved, quality.residual),
+                bound: whole,
+                previous: header.blocking_error,
+                whole_error: norm.take_whole_error(),
+            };
+            let front = (slice, slot.span.start);
+            retires = (self.rules.limits).accepts(norm, &measure, front, slot.iterations)?;
+            if !retires {
+                header.blocking_error = measure.error;
             }
-            Mode::PerSlice if is_final && !is_exact => {
-                let has_converged = bound.is_some_and(|bound| within(quality.residual, bound))
-                    && value.max_norm().is_finite();
-                if !has_converged && slot.iterations >= self.plan.max_iterations {
-                    return Err(Error::NotConverged {
-                        time: slot.span.start,
-                        iterations: slot.iterations,
-                        change: larger(moved, quality.residual),
-                    });
-                }
-                has_converged
-            }
-            Mode::LockStep(_) => {
-                let size = larger(meter.size(&slot.start), meter.size(value));
-                header.tally.reach(size, meter);
-                header.tally.add(quality.jump, quality.residual);
-                is_exact
-            }
-            _ => is_exact,
-        };
-        if slot.error.is_some() {
-            slot.error = None;
+        } else if let Some(rule) = rule {
+            let change = match rule {
+                StopRule::LargestChange => norm.weigh(change, [value, &slot.end], &slot.start),
+                _ => 0.0,
+            };
+            header.tally.reach(size(norm), norm);
+            (header.tally).add([
+                change,
+                quality.jump,
+                quality.residual,
+                norm.take_whole_error(),
+            ]);
         }
+        slot.end.set_to(value);
         if retires {
             header.front += 1;
             summary.is_approximate |= !is_exact;
         } else {
-            self.scheme
-                .hand_on(slot, history(previous), value, &mut summary.work);
+            (self.method)
+                .hand_on(slot, arrival.history, value, &mut summary.work)
+                .map_err(provisional)?;
         }
-        if self.plan.uses_history {
+        if self.uses_history || retires && norm.is_by_component() {
             remember(previous, slot.span.start, &slot.start);
         }
         Ok(())
     }
 
     /// Runs the predictor on the slices that the window now lets in.
-    fn admit(&mut self, block: &mut Block<S, C::Data>, token: &mut Token<S>) {
+    fn admit(&mut self, block: &mut Block<S, M::Data>, token: &mut Token<S>) {
         for slice in block.first_active + block.slots.len()..block.slices.end {
-            if !self.plan.admits(slice, &token.header) {
+            if slice >= token.header.end.min(token.header.front + self.rules.window) {
                 break;
             }
-            if self.plan.grid.is_instant() {
-                let state = token.value.clone();
-                block.retired.push(Retired {
-                    slice,
-                    iterations: 0,
-                    is_new: true,
-                    state,
-                });
-                token.header.front += 1;
-                block.first_active += 1;
-                continue;
-            }
             if slice == token.header.front {
-                block.drop_anchor(token);
+                block.lead_from(token);
             }
             if let Err(error) = self.predict(slice, block, token) {
-                return block.fail(slice, 0, error, &mut token.header);
+                return block.cut(slice, 0, (CutKind::Provisional, error), &mut token.header);
             }
         }
     }
@@ -326,26 +343,20 @@ impl<C: Scheme<S>, S: State> Worker<C, S> {
     fn predict(
         &mut self,
         slice: usize,
-        block: &mut Block<S, C::Data>,
+        block: &mut Block<S, M::Data>,
         Token {
             header,
             value,
             previous,
         }: &mut Token<S>,
     ) -> Result<()> {
-        let (span, start) = (self.plan.grid.span(slice), value.clone());
-        let work = &mut block.summary.work;
-        let data = self
-            .scheme
-            .predict(span, &start, history(previous), value, work)?;
+        let (span, start) = (self.grid.span(slice), value.clone());
+        let history = history(previous).filter(|_| self.uses_history);
+        let data = (self.method).predict(span, &start, history, value, &mut block.summary.work)?;
         if let Some(guess) = block.guess.next() {
             *value = guess;
         }
-        let retires = self.plan.mode == Mode::Fixed(0);
-        if retires {
-            require_finite(span.end, value)?;
-        }
-        if self.plan.uses_history {
+        if self.uses_history {
             remember(previous, span.start, &start);
         }
         if block.slots.capacity() == 0 {
@@ -353,15 +364,13 @@ impl<C: Scheme<S>, S: State> Worker<C, S> {
         }
         block.slots.push(Slot {
             span,
-            is_finite: start.max_norm().is_finite(),
             start,
             end: value.clone(),
             data,
             iterations: 0,
             error: None,
         });
-        header.iterations = 0;
-        if retires {
+        if self.rules.mode == StopMode::Fixed(0) {
             header.front += 1;
             block.summary.is_approximate = true;
             block.retire_before(header.front, true);

@@ -1,181 +1,261 @@
-//! What the pipelined drivers share: admitting, iterating and retiring slices.
+//! The drivers whose slices overlap their iterations: admitting, iterating and retiring slices.
 //!
-//! A driver supplies the numerics of one slice as a [`Scheme`]. This module gives it the stop
-//! rules, windows, observers, failure handling and both back ends.
+//! A driver supplies the numerics of one slice as a [`SliceMethod`], and calls [`pipelined!`].
 
 mod block;
-mod ledger;
+mod entry;
+mod method;
 #[cfg(feature = "mpi")]
 mod ranks;
-mod scheme;
+mod reporter;
 mod token;
 
 use std::marker::PhantomData;
-use std::ops::{ControlFlow, Range};
+use std::ops::Range;
 
+pub(crate) use entry::pipelined;
+pub(crate) use method::{
+    Arrival, CORRECTION_ALLOWANCE, Quality, SliceMethod, Slot, SlotPropagator,
+};
 #[cfg(feature = "mpi")]
 pub(crate) use ranks::{solve_distributed, solve_unthreaded};
-pub(crate) use scheme::{
-    Arrival, CORRECTION_ALLOWANCE, Quality, Scheme, Slot, SlotPropagator, spoil,
-};
 
-use self::block::{Block, Mode, Plan, Worker};
-use self::ledger::Ledger;
+use self::block::{Block, BlockWorker, Rules};
+use self::reporter::BlockReporter;
 use self::token::Token;
-use crate::engine::recorder::{Outset, Recorder, record};
+use super::recorder::{CheckedStart, Recorder};
+use super::{Group, JumpNorm, Observer, Stretch, StretchSolver};
 use crate::error::Result;
 use crate::propagator::Profile;
-use crate::run::settings::{Count, HasSettings, Settings, StopRule};
-use crate::run::solution::{Failure, Solution};
-use crate::run::start::{Event, Run, Watcher};
-use crate::schedule::engine::Engine;
-use crate::schedule::{TimeGrid, threads};
+use crate::run::{Failure, HasSettings, Run, Settings, Solution, StopMode, StopRule, Work};
+use crate::schedule::scheduler::Scheduler;
+use crate::schedule::{Partition, TimeGrid, threads};
 use crate::state::State;
-
-/// Iterations that a driver without finite termination may take, beyond one per active slice.
-const DEFAULT_ITERATIONS: usize = 100;
+use crate::threading::available_threads;
 
 /// A driver that runs on the pipeline.
 pub trait Pipelined: HasSettings<State: State> {
     #[doc(hidden)]
-    type Scheme: Scheme<Self::State>;
+    type Method: SliceMethod<Self::State>;
 
     /// A clone of the numerics, for one run.
     #[doc(hidden)]
-    fn scheme(&self) -> Self::Scheme;
+    fn method(&self) -> Self::Method;
 }
 
-/// Runs `driver` on the threads of the run's pool.
-pub(crate) fn solve_threaded<D, S, O>(
-    driver: &D,
+/// Runs `method` on at most `threads` threads of the run's pool.
+pub(crate) fn solve<M, S, O>(
+    (method, threads): (M, usize),
+    settings: &Settings<S>,
     grid: &TimeGrid,
     run: Run<'_, S, O>,
 ) -> Result<Solution<S>, Failure<S>>
 where
-    D: Pipelined<State = S, Scheme: Scheme<S, Data: Send> + Send>,
+    M: SliceMethod<S, Data: Send> + Send,
     S: State + Send,
-    O: FnMut(Event<'_, S>) -> ControlFlow<()> + Send,
+    O: Observer<S> + Send,
 {
-    let (scheme, settings) = (driver.scheme(), driver.settings());
-    record(settings, grid, run, |outset, recorder| {
-        let threads = rayon::current_num_threads();
-        solve(scheme, settings, grid, outset, recorder, threads)
+    super::in_process(settings, grid, run, |group, mut start, recorder| {
+        let place = (1, available_threads().min(threads));
+        let workers = Workers::new(method, settings, grid, &start, place)?;
+        Pipeline(workers, OnThreads).run(group, settings, &mut start, recorder)
     })
 }
 
-/// Runs `scheme` from `u0` on at most `threads` threads.
-pub(crate) fn solve_unobserved<C, S>(
-    scheme: C,
-    settings: &Settings<S>,
-    grid: &TimeGrid,
-    u0: &S,
+/// A clone of the method for each thread, which lasts for the whole run.
+struct Workers<M, S> {
+    clones: Vec<BlockWorker<M, S>>,
     threads: usize,
-) -> Result<Solution<S>, Failure<S>>
-where
-    C: Scheme<S, Data: Send> + Send,
-    S: State + Send,
-{
-    let (mut recorder, outset) = Recorder::open(grid, settings, Run::new(u0.clone()).start, None);
-    let outcome =
-        outset.and_then(|outset| solve(scheme, settings, grid, outset, &mut recorder, threads));
-    recorder.close(outcome)
-}
-
-fn solve<C, S>(
-    scheme: C,
-    settings: &Settings<S>,
-    grid: &TimeGrid,
-    outset: Outset<S>,
-    recorder: &mut Recorder<'_, S, Watcher<'_, S>>,
-    threads: usize,
-) -> Result<()>
-where
-    C: Scheme<S, Data: Send> + Send,
-    S: State + Send,
-{
-    let own = outset.first..grid.slices();
-    let setup = Setup::new(scheme, settings, grid, &outset, own.len())?;
-    let active = settings.active(own.len());
-    let size = threads::block_size(active, threads, setup.profile.batch_size);
-    let ledger = Ledger::new(recorder, settings, &setup.worker.plan);
-    let blocks = Blocks::new(own, size, outset.guess);
-    let mut engine = Engine::new(blocks, ledger, setup.worker.plan.is_lock_step());
-    engine.accept(Token::first(outset.first, grid.slices(), outset.state));
-    threads::run(engine, setup.worker, threads.min(active.div_ceil(size) + 1));
-    Ok(())
-}
-
-/// A run whose settings have been checked.
-struct Setup<C, S> {
-    worker: Worker<C, S>,
     profile: Profile,
 }
 
-impl<C: Scheme<S>, S: State> Setup<C, S> {
-    /// For a process that holds `held` of the slices.
+impl<M: SliceMethod<S>, S: State> Workers<M, S> {
+    /// Checks the settings, for a run on `ranks` with `threads` each.
     fn new(
-        mut scheme: C,
+        mut method: M,
         settings: &Settings<S>,
         grid: &TimeGrid,
-        outset: &Outset<S>,
-        held: usize,
+        start: &CheckedStart<S>,
+        (ranks, threads): (usize, usize),
     ) -> Result<Self> {
-        settings.validate(held)?;
-        let profile = scheme.prepare(&outset.state)?;
-        let window = settings.active(grid.slices() - outset.first).max(1);
-        let plan = Plan {
-            grid: grid.clone(),
-            first: outset.first,
-            window,
-            mode: match (settings.count, settings.rule) {
-                (Count::Exactly(count), _) => Mode::Fixed(count),
-                (_, None | Some(StopRule::PerSlice)) => Mode::PerSlice,
-                (_, Some(rule)) => Mode::LockStep(rule),
-            },
-            max_iterations: match settings.count {
-                Count::AtMost(count) => count,
-                _ if C::TERMINATES => usize::MAX,
-                _ => DEFAULT_ITERATIONS + window,
-            },
-            terminates: C::TERMINATES,
-            uses_history: profile.uses_history,
-        };
-        let worker = Worker::new(scheme, plan, settings.meter());
-        Ok(Self { worker, profile })
+        let slices = grid.slices() - start.slice;
+        settings.validate(slices.div_ceil(ranks))?;
+        let profile = method.prepare(&start.state)?;
+        let held = settings.active(slices).div_ceil(ranks);
+        let blocks = held.div_ceil(threads::block_size(held, threads, profile.batch_size));
+        let worker = BlockWorker::new(method, grid, &start.norm, profile.uses_history);
+        Ok(Self {
+            clones: vec![worker; threads.min(blocks + 1)],
+            threads,
+            profile,
+        })
     }
 }
 
-/// The blocks of some slices, made as they are reached.
+type BlockScheduler<'r, 'o, M, S, O> = Scheduler<
+    BlockWorker<M, S>,
+    BlockReporter<'r, 'o, S, O>,
+    Blocks<S, <M as SliceMethod<S>>::Data>,
+>;
+
+/// Where the tasks of a pipeline run.
+trait BackEnd<M: SliceMethod<S>, S: State, O: ?Sized> {
+    /// Runs this rank's blocks of `stretch`, which lie on the first `ranks`.
+    fn run(
+        &self,
+        scheduler: BlockScheduler<'_, '_, M, S, O>,
+        workers: &mut Vec<BlockWorker<M, S>>,
+        stretch: &Stretch<'_, S>,
+        ranks: usize,
+    ) -> Result<()>;
+
+    fn step(
+        &self,
+        worker: &mut BlockWorker<M, S>,
+        slice: usize,
+        u: &mut S,
+        work: &mut Work,
+    ) -> Result<()> {
+        worker.step(slice, u, work)
+    }
+}
+
+/// The threads of the current pool.
+struct OnThreads;
+
+impl<M, S, O> BackEnd<M, S, O> for OnThreads
+where
+    M: SliceMethod<S, Data: Send> + Send,
+    S: State + Send,
+    O: Observer<S> + Send + ?Sized,
+{
+    fn run(
+        &self,
+        scheduler: BlockScheduler<'_, '_, M, S, O>,
+        workers: &mut Vec<BlockWorker<M, S>>,
+        _: &Stretch<'_, S>,
+        _: usize,
+    ) -> Result<()> {
+        threads::run(scheduler, workers);
+        Ok(())
+    }
+}
+
+struct Pipeline<M, S, B>(Workers<M, S>, B);
+
+impl<M: SliceMethod<S>, S: State, B> Pipeline<M, S, B> {
+    fn run<O: Observer<S> + ?Sized>(
+        mut self,
+        group: &mut dyn Group<S>,
+        settings: &Settings<S>,
+        start: &mut CheckedStart<S>,
+        recorder: &mut Recorder<'_, S, O>,
+    ) -> Result<()>
+    where
+        B: BackEnd<M, S, O>,
+    {
+        let mode = settings.stop_mode(StopRule::PerSlice);
+        super::solve(&mut self, group, (settings, mode), start, recorder)
+    }
+}
+
+impl<M, S, B, O> StretchSolver<S, O> for Pipeline<M, S, B>
+where
+    M: SliceMethod<S>,
+    S: State,
+    B: BackEnd<M, S, O>,
+    O: Observer<S> + ?Sized,
+{
+    fn stride(&self) -> usize {
+        1
+    }
+
+    fn slides(&self) -> bool {
+        true
+    }
+
+    fn solve(
+        &mut self,
+        group: &mut dyn Group<S>,
+        mut stretch: Stretch<'_, S>,
+        recorder: &mut Recorder<'_, S, O>,
+    ) {
+        let (Self(workers, back_end), (rank, ranks)) = (self, group.place());
+        let (slices, active) = (
+            stretch.slices.clone(),
+            stretch.window.min(stretch.slices.len()),
+        );
+        let ranks = ranks.min(active);
+        if rank >= ranks {
+            return;
+        }
+        for worker in &mut workers.clones {
+            (worker.rules, worker.norm) = (Rules::of(&stretch), stretch.norm.clone());
+        }
+        // Each window's length of slices is shared out, so a sliding window keeps all ranks busy.
+        let period = if ranks > 1 { active } else { slices.len() };
+        let share = Partition::new(0..period, ranks).range(rank);
+        let held = share.len().min(active);
+        let blocks = Blocks {
+            size: threads::block_size(held, workers.threads, workers.profile.batch_size),
+            own: slices.start + share.start..slices.start + share.end,
+            period,
+            next: slices.start + share.start,
+            slices: slices.clone(),
+            guess: std::mem::take(&mut stretch.guess).into_iter(),
+            data: PhantomData,
+        };
+        let mut token = None;
+        if rank == 0 {
+            let sweeps = recorder.report.sweeps;
+            group.attempt(&mut || token = Some(Token::first(&slices, sweeps, stretch.start)));
+        }
+        let reporter = BlockReporter::new(recorder, &stretch, M::TERMINATES);
+        let is_lock_step = matches!(stretch.mode, StopMode::LockStep(_));
+        let mut scheduler = Scheduler::new(blocks, reporter, is_lock_step);
+        token
+            .into_iter()
+            .for_each(|token| scheduler.accept(slices.start, token));
+        if let Err(error) = back_end.run(scheduler, &mut workers.clones, &stretch, ranks) {
+            recorder.report.error.get_or_insert(error);
+        }
+    }
+
+    fn step(&mut self, slice: usize, u: &mut S, norm: &JumpNorm<S>, work: &mut Work) -> Result<()> {
+        let worker = &mut self.0.clones[0];
+        worker.norm = norm.clone();
+        self.1.step(worker, slice, u, work)
+    }
+}
+
+/// This rank's blocks of a stretch, made as they are reached.
 struct Blocks<S, D> {
+    /// The slices of the stretch that no block has passed, with their guesses if there are any.
     slices: Range<usize>,
-    size: usize,
     guess: std::vec::IntoIter<S>,
+    /// The current run of this rank's slices. The next lies `period` further on.
+    own: Range<usize>,
+    period: usize,
+    next: usize,
+    size: usize,
     data: PhantomData<fn() -> D>,
 }
 
-impl<S, D> Blocks<S, D> {
-    /// `guess` is empty, or starts at slice 0.
-    fn new(slices: Range<usize>, size: usize, mut guess: Vec<S>) -> Self {
-        guess.truncate(slices.end);
-        guess.drain(..slices.start.min(guess.len()));
-        Self {
-            slices,
-            size,
-            guess: guess.into_iter(),
-            data: PhantomData,
-        }
-    }
-}
-
 impl<S, D> Iterator for Blocks<S, D> {
-    type Item = Box<Block<S, D>>;
+    type Item = (usize, Box<Block<S, D>>);
 
     fn next(&mut self) -> Option<Self::Item> {
+        if self.next == self.own.end {
+            self.own = self.own.start + self.period..self.own.end + self.period;
+            self.next = self.own.start;
+        }
+        let (first, end) = (self.next, self.own.end.min(self.slices.end));
         // The first block is the short one, since its slices retire first.
-        let length = self.slices.len().checked_sub(1)? % self.size + 1;
-        let own = self.slices.start..self.slices.start + length;
-        self.slices.start = own.end;
-        let guess = self.guess.by_ref().take(own.len()).collect();
-        Some(Box::new(Block::new(own, guess)))
+        self.next += end.checked_sub(first + 1)? % self.size + 1;
+        let passed = std::mem::replace(&mut self.slices.start, self.next);
+        let guess = self.guess.by_ref().skip(first - passed);
+        let guess = guess.take(self.next - first).collect();
+        let block = Block::new(first..self.next, guess, self.next == end);
+        Some((first, Box::new(block)))
     }
 }

@@ -1,172 +1,158 @@
-//! The pipelined drivers over MPI: each rank runs a stretch of the same pipeline.
-
-use std::ops::{ControlFlow, Range};
+//! The pipeline over MPI: each rank runs its blocks, and tokens go around a ring of ranks.
 
 use mpi::traits::Communicator;
+use rayon::ThreadPool;
 
-use super::block::Worker;
-use super::ledger::Ledger;
-use super::scheme::Scheme;
+use super::block::BlockWorker;
 use super::token::{Header, Token};
-use super::{Blocks, Pipelined, Setup};
-use crate::engine::distributed::{
-    DistributedResult, Field, Member, Outcome, distribute, fields, put_state, read, read_state,
-};
-use crate::engine::recorder::{Outset, Recorder};
-use crate::engine::verdict::Tally;
+use super::{BackEnd, BlockScheduler, Pipeline, Pipelined, SliceMethod, Workers};
+use crate::engine::stop::Tally;
+use crate::engine::{Observer, Stretch, ranks};
 use crate::error::{Error, Result};
-use crate::run::start::{Event, Run, Start, Watcher};
-use crate::schedule::engine::Engine;
-use crate::schedule::ranks::{Codec, Relay, Wire};
-use crate::schedule::{Partition, TimeGrid, threads};
+use crate::run::{DistributedResult, DynObserver, Run, Start, Work};
+use crate::schedule::ranks::{Codec, Field, Peer, Ring, fields, put_state, read, read_state};
+use crate::schedule::{TimeGrid, threads};
 use crate::state::Pack;
+use crate::threading::{threads_of, unthreaded};
 
 fields!(Tally {
     change,
+    change_error,
     jumps,
     gap,
     residual,
-    size
+    size,
+    whole_error
 });
 fields!(Header {
     front,
     end,
-    admits_more,
+    sweep,
     closes,
     iterated,
     iterations,
+    blocking_error,
     tally
 });
 
-struct Courier<S> {
-    like: S,
-    own: Range<usize>,
-    /// The time at the start of the own slices.
-    time: f64,
+struct TokenCodec<'a, S> {
+    stretch: &'a Stretch<'a, S>,
     error: Option<Error>,
 }
 
-impl<S: Pack> Courier<S> {
-    fn read(&self, bytes: &mut &[u8]) -> Result<Token<S>> {
+impl<S: Pack> TokenCodec<'_, S> {
+    fn read(&self, slice: usize, bytes: &mut &[u8]) -> Result<Box<Token<S>>> {
         let (header, earlier) = (read(bytes)?, read::<Option<f64>>(bytes)?);
-        let value = read_state(&self.like, self.time, bytes)?;
-        let previous =
-            earlier.map(|time| read_state(&self.like, time, bytes).map(|state| (time, state)));
-        Ok(Token {
+        let mut state_at = |time: f64| read_state(self.stretch.start, time, bytes);
+        Ok(Box::new(Token {
             header,
-            value,
-            previous: previous.transpose()?,
+            value: state_at(self.stretch.grid.point(slice))?,
+            previous: (earlier.map(|time| state_at(time).map(|state| (time, state))))
+                .transpose()?,
+        }))
+    }
+}
+
+impl<S: Pack> Codec<Box<Token<S>>> for TokenCodec<'_, S> {
+    fn encode(&mut self, token: Box<Token<S>>, bytes: &mut Vec<u8>) {
+        token.header.put(bytes);
+        (token.previous.as_ref().map(|(time, _)| *time)).put(bytes);
+        put_state(&token.value, bytes);
+        (token.previous.iter()).for_each(|(_, state)| put_state(state, bytes));
+    }
+
+    fn decode(&mut self, slice: usize, mut bytes: &[u8]) -> Option<Box<Token<S>>> {
+        let token = self.read(slice, &mut bytes);
+        token.map_err(|error| self.error = Some(error)).ok()
+    }
+}
+
+/// Runs `work` on this rank's part of a ring of `ranks`. The error is that of a user's `unpack`.
+fn in_ring<S: Pack>(
+    peer: &Peer,
+    stretch: &Stretch<'_, S>,
+    ranks: usize,
+    work: impl FnOnce(Ring<'_, Box<Token<S>>>),
+) -> Result<()> {
+    let error = None;
+    let mut codec = TokenCodec { stretch, error };
+    work(Ring::new(peer, &mut codec, ranks));
+    codec.error.map_or(Ok(()), Err)
+}
+
+/// The calling thread of each rank, or with `T = Option<&ThreadPool>` its pool.
+struct OnRanks<'a, T>(&'a Peer, T);
+
+impl<M: SliceMethod<S>, S: Pack, O: Observer<S> + ?Sized> BackEnd<M, S, O> for OnRanks<'_, ()> {
+    fn run(
+        &self,
+        scheduler: BlockScheduler<'_, '_, M, S, O>,
+        workers: &mut Vec<BlockWorker<M, S>>,
+        stretch: &Stretch<'_, S>,
+        ranks: usize,
+    ) -> Result<()> {
+        in_ring(self.0, stretch, ranks, |ring| {
+            ring.run_in_order(scheduler, workers)
         })
     }
 }
 
-impl<S: Pack> Codec<Box<Token<S>>> for Courier<S> {
-    fn encode(&mut self, token: Box<Token<S>>) -> (Vec<u8>, bool) {
-        let mut bytes = token.header.to_bytes();
-        token
-            .previous
-            .as_ref()
-            .map(|(time, _)| *time)
-            .put(&mut bytes);
-        put_state(&token.value, &mut bytes);
-        token
-            .previous
-            .iter()
-            .for_each(|(_, state)| put_state(state, &mut bytes));
-        (bytes, token.header.has_passed(self.own.end))
+impl<M, S, O> BackEnd<M, S, O> for OnRanks<'_, Option<&ThreadPool>>
+where
+    M: SliceMethod<S, Data: Send> + Send,
+    S: Pack + Send,
+    O: Observer<S> + Send + ?Sized,
+{
+    fn run(
+        &self,
+        scheduler: BlockScheduler<'_, '_, M, S, O>,
+        workers: &mut Vec<BlockWorker<M, S>>,
+        stretch: &Stretch<'_, S>,
+        ranks: usize,
+    ) -> Result<()> {
+        in_ring(self.0, stretch, ranks, |ring| {
+            ring.run_on_pool(scheduler, workers, self.1)
+        })
     }
 
-    fn decode(&mut self, mut bytes: &[u8]) -> Option<Box<Token<S>>> {
-        let token = self.read(&mut bytes);
-        token
-            .map(Box::new)
-            .map_err(|error| self.error = Some(error))
-            .ok()
+    fn step(
+        &self,
+        worker: &mut BlockWorker<M, S>,
+        slice: usize,
+        u: &mut S,
+        work: &mut Work,
+    ) -> Result<()> {
+        threads::install(self.1, || worker.step(slice, u, work))
     }
 }
 
-type RankEngine<'r, 'o, C, S, O> =
-    Engine<Worker<C, S>, Ledger<'r, 'o, S, O>, Blocks<S, <C as Scheme<S>>::Data>>;
-
-/// Runs this rank's slices through `execute`, which is given a clone for each of `threads`.
-fn solve<'o, D, S, O>(
+fn solve<D, S, O, T>(
     driver: &D,
-    communicator: &impl Communicator,
+    (communicator, threads, place): (&impl Communicator, usize, T),
     grid: &TimeGrid,
-    start: (Start<S>, Option<&'o mut O>),
-    threads: usize,
-    execute: impl FnOnce(
-        Relay<'_, Courier<S>>,
-        RankEngine<'_, 'o, D::Scheme, S, O>,
-        Vec<Worker<D::Scheme, S>>,
-    ),
+    start: (Start<S>, Option<&mut O>),
 ) -> DistributedResult<S>
 where
     D: Pipelined<State = S>,
     S: Pack,
-    O: FnMut(Event<'_, S>) -> ControlFlow<()> + ?Sized,
+    O: Observer<S> + ?Sized,
+    for<'a> OnRanks<'a, T>: BackEnd<D::Method, S, O>,
 {
     let settings = driver.settings();
-    let own_slices = |wire: &Wire, first: usize| {
-        Partition::new(first..grid.slices(), wire.ranks()).range(wire.rank())
-    };
-    let prepare = |wire: &Wire, outset: &Outset<S>| {
-        Wire::check_threads(threads)?;
-        let held = own_slices(wire, outset.first).len();
-        let Setup { worker, profile } = Setup::new(driver.scheme(), settings, grid, outset, held)?;
-        let size = threads::block_size(held, threads, profile.batch_size);
-        Ok((
-            (vec![worker; threads], size, outset.state.clone()),
-            profile.fingerprint,
-        ))
-    };
-    let run = |(clones, size, like): (Vec<Worker<D::Scheme, S>>, usize, S),
-               member: &Member,
-               outset: Outset<S>,
-               recorder: &mut Recorder<'o, S, O>| {
-        let Member { wire, shield } = member;
-        let own = own_slices(wire, outset.first);
-        let mut courier = Courier {
-            like,
-            time: grid.point(own.start),
-            own: own.clone(),
-            error: None,
-        };
-        if !own.is_empty() {
-            let plan = &clones[0].plan;
-            let ledger = Ledger::new(&mut *recorder, settings, plan);
-            let mut engine = Engine::new(
-                Blocks::new(own.clone(), size, outset.guess),
-                ledger,
-                plan.is_lock_step(),
-            );
-            if wire.rank() == 0 {
-                engine.accept(Token::first(outset.first, grid.slices(), outset.state));
-            }
-            let ranks = wire.ranks().min(grid.slices() - outset.first);
-            execute(
-                Relay::new(wire, shield, &mut courier, ranks),
-                engine,
-                clones,
-            );
-        }
-        Outcome {
-            is_complete: own.is_empty() || recorder.solution.finished_slices() == own.end,
-            error: courier.error,
-            stage: 0,
-        }
-    };
-    distribute(communicator, (settings, grid), start, prepare, run)
-}
-
-fn in_order<C: Scheme<S>, S: Pack, O>(
-    relay: Relay<'_, Courier<S>>,
-    engine: RankEngine<'_, '_, C, S, O>,
-    mut clones: Vec<Worker<C, S>>,
-) where
-    O: FnMut(Event<'_, S>) -> ControlFlow<()> + ?Sized,
-{
-    relay.run_in_order(engine, clones.remove(0));
+    ranks::solve(
+        (communicator, threads),
+        (settings, grid),
+        start,
+        |wire, start| {
+            let sizes = (wire.ranks(), threads);
+            let workers = Workers::new(driver.method(), settings, grid, start, sizes)?;
+            let fingerprint = workers.profile.fingerprint;
+            Ok((workers, fingerprint))
+        },
+        |workers, peer, group, start, recorder| {
+            Pipeline(workers, OnRanks(peer, place)).run(group, settings, start, recorder)
+        },
+    )
 }
 
 /// Runs this rank's slices on the threads of the run's pool.
@@ -177,40 +163,22 @@ pub(crate) fn solve_distributed<D, S, O>(
     mut run: Run<'_, S, O>,
 ) -> DistributedResult<S>
 where
-    D: Pipelined<State = S, Scheme: Scheme<S, Data: Send> + Send>,
+    D: Pipelined<State = S, Method: SliceMethod<S, Data: Send> + Send>,
     S: Pack + Send,
-    O: FnMut(Event<'_, S>) -> ControlFlow<()> + Send,
+    O: Observer<S> + Send,
 {
-    let (threads, pool) = (run.threads(), run.pool);
-    let observer = run
-        .observer
-        .as_mut()
-        .map(|observer| observer as &mut Watcher<'_, S>);
-    solve(
-        driver,
-        communicator,
-        grid,
-        (run.start, observer),
-        threads,
-        |relay, engine, clones| match threads {
-            1 => in_order(relay, engine, clones),
-            _ => relay.run_on_pool(engine, clones, pool),
-        },
-    )
+    let observer = (run.observer.as_mut()).map(|own| own as &mut DynObserver<'_, S>);
+    let place = (communicator, threads_of(run.pool), run.pool);
+    solve(driver, place, grid, (run.start, observer))
 }
 
 /// Runs this rank's slices on the calling thread.
-pub(crate) fn solve_unthreaded<D, S, O>(
+pub(crate) fn solve_unthreaded<D: Pipelined<State = S>, S: Pack, O: Observer<S>>(
     driver: &D,
     communicator: &impl Communicator,
     grid: &TimeGrid,
     mut run: Run<'_, S, O>,
-) -> DistributedResult<S>
-where
-    D: Pipelined<State = S>,
-    S: Pack,
-    O: FnMut(Event<'_, S>) -> ControlFlow<()>,
-{
+) -> DistributedResult<S> {
     let start = (run.start, run.observer.as_mut());
-    solve(driver, communicator, grid, start, 1, in_order)
+    unthreaded(|| solve(driver, (communicator, 1, ()), grid, start))
 }

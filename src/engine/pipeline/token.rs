@@ -1,8 +1,9 @@
 //! The message that one sweep carries from slice to slice.
 
-use crate::engine::verdict::Tally;
+use std::ops::Range;
+
+use crate::engine::stop::Tally;
 use crate::propagator::History;
-use crate::schedule::engine;
 use crate::state::State;
 
 #[derive(Clone)]
@@ -10,7 +11,7 @@ pub struct Token<S> {
     pub(super) header: Header,
     /// The start value of the next slice.
     pub(super) value: S,
-    /// The start of the last slice visited, with its time, if the scheme uses history.
+    /// The start of the last slice visited, with its time, if the method or the norm reads it.
     pub(super) previous: Option<(f64, S)>,
 }
 
@@ -18,47 +19,45 @@ pub struct Token<S> {
 pub(super) struct Header {
     /// The first slice that has not retired.
     pub(super) front: usize,
-    /// The slice that failed, or the slice count.
+    /// The end of the stretch, or the slice where that has been cut.
     pub(super) end: usize,
-    pub(super) admits_more: bool,
+    /// The number of this sweep in the run.
+    pub(super) sweep: usize,
     /// Whether this sweep only retires the active slices, which have been accepted.
     pub(super) closes: bool,
     /// Whether this sweep made an iteration on some slice.
     pub(super) iterated: bool,
-    /// The iterations of the last slice visited.
+    /// The iterations of the last slice that made one.
     pub(super) iterations: usize,
+    /// The error of the slice at which the previous sweep stopped retiring slices.
+    pub(super) blocking_error: f64,
     pub(super) tally: Tally,
 }
 
-impl Header {
-    /// Whether no slice before `slice` will be active again.
-    pub(super) fn has_passed(&self, slice: usize) -> bool {
-        self.front >= slice.min(self.end)
-    }
-}
-
 impl<S: State> Token<S> {
-    /// The token of the predictor, for the slices `first..end`.
-    pub(super) fn first(first: usize, end: usize, value: S) -> Box<Self> {
+    /// The token of the predictor on `slices`, after `sweeps` of the run.
+    pub(super) fn first(slices: &Range<usize>, sweeps: usize, start: &S) -> Box<Self> {
         let header = Header {
-            front: first,
-            end,
-            admits_more: true,
+            front: slices.start,
+            end: slices.end,
+            sweep: sweeps,
+            blocking_error: f64::INFINITY,
             ..Header::default()
         };
-        let previous = None;
         Box::new(Self {
             header,
-            value,
-            previous,
+            value: start.clone(),
+            previous: None,
         })
     }
 
-    /// Becomes a fresh token that stands where `other` does.
-    pub(super) fn restart_from(&mut self, other: &Self) {
+    /// Becomes the token of the sweep after that of `other`, standing where that does.
+    pub(super) fn follow(&mut self, other: &Self) {
         self.header = Header {
             front: other.header.front,
             end: other.header.end,
+            sweep: other.header.sweep + 1,
+            blocking_error: f64::INFINITY,
             ..Header::default()
         };
         self.value.set_to(&other.value);
@@ -80,11 +79,5 @@ pub(super) fn remember<S: State>(previous: &mut Option<(f64, S)>, time: f64, sta
             previous.1.set_to(state);
         }
         None => *previous = Some((time, state.clone())),
-    }
-}
-
-impl<S> engine::Token for Box<Token<S>> {
-    fn admits_more(&self) -> bool {
-        self.header.admits_more
     }
 }

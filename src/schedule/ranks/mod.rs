@@ -1,9 +1,12 @@
 //! The MPI back end. Only the calling thread talks to MPI.
 
-mod relay;
-mod shield;
+mod bytes;
+mod panics;
+mod peer;
+mod ring;
 mod wire;
 
-pub(crate) use relay::{Codec, Relay};
-pub(crate) use shield::Shield;
+pub(crate) use bytes::{Field, fields, put_state, read, read_state};
+pub(crate) use peer::Peer;
+pub(crate) use ring::{Codec, Ring};
 pub(crate) use wire::Wire;

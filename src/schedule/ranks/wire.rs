@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use mpi::datatype::PartitionMut;
 use mpi::point_to_point::MatchedReceiveVec;
-use mpi::request::{Request, StaticScope, scope};
+use mpi::request::{Request, Scope, scope};
 use mpi::topology::{Process, SimpleCommunicator};
 use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Root, Source};
 use mpi::{Count, Rank, Tag, Threading};
@@ -13,9 +13,7 @@ use crate::error::{Error, Result};
 
 /// MPI counts are 32-bit, so a message travels in pieces of this size, ended by a shorter one.
 const PIECE: usize = 1 << 24;
-// Every MPI offers the tags up to 32,767.
 const DATA: Tag = 1;
-const SIGNAL: Tag = 2;
 
 /// Waits between two polls: briefly at first, then asleep, so that the core is free for work.
 #[derive(Default)]
@@ -35,8 +33,18 @@ impl Pause {
     }
 }
 
-/// A byte on its way. The mpi crate panics if it is dropped before it has been waited for.
-pub(super) type Signal = Request<'static, u8, StaticScope>;
+/// Waits for `request` without holding a core, and calls `meanwhile`, which must not panic.
+fn complete<'a, D: ?Sized>(
+    mut request: Request<'a, D, impl Scope<'a>>,
+    mut meanwhile: impl FnMut(),
+) {
+    let mut pause = Pause::default();
+    while let Err(pending) = request.test() {
+        request = pending;
+        meanwhile();
+        pause.wait();
+    }
+}
 
 /// A duplicate of the user's communicator, whose messages cannot meet theirs.
 pub(crate) struct Wire(SimpleCommunicator);
@@ -44,6 +52,16 @@ pub(crate) struct Wire(SimpleCommunicator);
 impl Wire {
     /// A collective call.
     pub(crate) fn open(communicator: &impl Communicator) -> Result<Self> {
+        // Safe code cannot ask which thread initialised MPI, but it is not a thread of a pool.
+        let level = mpi::environment::threading_support();
+        if level <= Threading::Funneled && rayon::current_thread_index().is_some() {
+            let why = "allows no call from a rayon thread: use `Run::pool` in place of `install`";
+            return Err(Error::invalid(
+                "MPI thread level",
+                format!("{level:?}"),
+                why,
+            ));
+        }
         if communicator.test_inter() {
             return Err(Error::invalid(
                 "communicator",
@@ -81,27 +99,37 @@ impl Wire {
         self.0.process_at_rank(rank as Rank)
     }
 
-    /// Sends `messages` while `meanwhile` runs, which must not panic, and then waits for them.
-    pub(crate) fn send_during<T>(
+    /// Sends `messages`. `receive` runs once they are under way, and `meanwhile` until they have
+    /// left. Neither may panic.
+    pub(super) fn send<T>(
         &self,
         messages: &[(usize, Vec<u8>)],
-        meanwhile: impl FnOnce() -> T,
+        receive: impl FnOnce() -> T,
+        mut meanwhile: impl FnMut(),
     ) -> T {
         scope(|scope| {
             let mut requests = Vec::new();
             for (rank, bytes) in messages {
                 let ending = bytes.len().is_multiple_of(PIECE).then_some(&bytes[..0]);
-                for piece in bytes.chunks(PIECE).chain(ending) {
-                    requests.push(
-                        self.process(*rank)
-                            .immediate_send_with_tag(scope, piece, DATA),
-                    );
-                }
+                let (process, pieces) = (self.process(*rank), bytes.chunks(PIECE).chain(ending));
+                requests.extend(pieces.map(|p| process.immediate_send_with_tag(scope, p, DATA)));
             }
-            let result = meanwhile();
-            requests.into_iter().for_each(Request::wait_without_status);
-            result
+            let received = receive();
+            for request in requests {
+                complete(request, &mut meanwhile);
+            }
+            received
         })
+    }
+
+    /// Sends `messages`, and returns one from each of `senders`.
+    pub(crate) fn exchange(
+        &self,
+        messages: &[(usize, Vec<u8>)],
+        senders: impl Iterator<Item = usize>,
+    ) -> Vec<Vec<u8>> {
+        let receive = || senders.map(|rank| self.receive(rank)).collect();
+        self.send(messages, receive, || ())
     }
 
     /// The next message from `rank`, if it has begun to arrive.
@@ -120,7 +148,7 @@ impl Wire {
         Some(bytes)
     }
 
-    pub(crate) fn receive(&self, rank: usize) -> Vec<u8> {
+    fn receive(&self, rank: usize) -> Vec<u8> {
         let mut pause = Pause::default();
         loop {
             match self.poll(rank) {
@@ -128,17 +156,6 @@ impl Wire {
                 None => pause.wait(),
             }
         }
-    }
-
-    pub(super) fn signal(&self, rank: usize, byte: &'static u8) -> Signal {
-        self.process(rank)
-            .immediate_send_with_tag(StaticScope, byte, SIGNAL)
-    }
-
-    pub(super) fn poll_signal(&self, rank: usize) -> Option<u8> {
-        let source = self.process(rank);
-        source.immediate_probe_with_tag(SIGNAL)?;
-        Some(source.receive_with_tag(SIGNAL).0)
     }
 
     /// The numbers of all ranks in their order, in one collective call. Their total fits a `Count`.
@@ -150,15 +167,17 @@ impl Wire {
         let counts: Vec<Count> = counts.iter().map(|&count| count as Count).collect();
         let offset = |next: &mut Count, count: &Count| Some(std::mem::replace(next, *next + count));
         let offsets: Vec<Count> = counts.iter().scan(0, offset).collect();
-        self.0
-            .all_gather_varcount_into(own, &mut PartitionMut::new(&mut all[..], counts, offsets));
+        let mut parts = PartitionMut::new(&mut all[..], counts, offsets);
+        scope(|scope| {
+            let request = (self.0).immediate_all_gather_varcount_into(scope, own, &mut parts);
+            complete(request, || ());
+        });
         all
     }
 
     /// Each rank's short message. A collective call.
     pub(crate) fn gather(&self, own: &[u8]) -> Vec<Vec<u8>> {
-        let mut counts = vec![0; self.ranks()];
-        self.0.all_gather_into(&own.len(), &mut counts[..]);
+        let counts = self.gather_counted(&[own.len()], &vec![1; self.ranks()]);
         let mut all = self.gather_counted(own, &counts).into_iter();
         counts
             .iter()

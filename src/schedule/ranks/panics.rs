@@ -7,9 +7,9 @@ use std::sync::Mutex;
 use crate::schedule::threads::lock;
 
 #[derive(Default)]
-pub(crate) struct Shield(Mutex<Option<Box<dyn Any + Send>>>);
+pub(crate) struct PanicGuard(Mutex<Option<Box<dyn Any + Send>>>);
 
-impl Shield {
+impl PanicGuard {
     /// Runs `work`, and gives `None` if it panics.
     pub(crate) fn run<T>(&self, work: impl FnOnce() -> T) -> Option<T> {
         // What the panic left half done is dropped unread, and the panic goes on in `release`.

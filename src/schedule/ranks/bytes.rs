@@ -1,7 +1,6 @@
-//! Errors, summaries and states as bytes. Both sides are the same program.
+//! Errors, reports and states as bytes. Both sides are the same program.
 
 use crate::error::{BoxError, Error, Result};
-use crate::run::solution::{Summary, Work};
 use crate::state::{Pack, require_same_shape};
 
 /// A value that can be written to a message and read from its front.
@@ -34,12 +33,12 @@ macro_rules! field_as {
 /// Implements [`Field`] for a struct, field by field.
 macro_rules! fields {
     ($type:ident { $($field:ident),* }) => {
-        impl $crate::engine::distributed::Field for $type {
+        impl $crate::schedule::ranks::Field for $type {
             fn put(&self, bytes: &mut Vec<u8>) {
-                $($crate::engine::distributed::Field::put(&self.$field, bytes);)*
+                $($crate::schedule::ranks::Field::put(&self.$field, bytes);)*
             }
             fn take(bytes: &mut &[u8]) -> Option<Self> {
-                Some(Self { $($field: $crate::engine::distributed::Field::take(bytes)?),* })
+                Some(Self { $($field: $crate::schedule::ranks::Field::take(bytes)?),* })
             }
         }
     };
@@ -59,12 +58,8 @@ field_as!(usize, u64, |x| *x as u64, |x| x as usize);
 field_as!(bool, u64, |x| u64::from(*x), |x| x != 0);
 field_as!(f64, u64, |x| x.to_bits(), f64::from_bits);
 field_as!(BoxError, String, ToString::to_string, BoxError::from);
-fields!(Work { fine, coarse });
-fields!(Summary {
-    changes,
-    work,
-    is_approximate
-});
+type Slices = std::ops::Range<usize>;
+fields!(Slices { start, end });
 
 impl Field for String {
     fn put(&self, bytes: &mut Vec<u8>) {

@@ -1,28 +1,29 @@
 //! The numerics of one slice, which is all that a pipelined driver has to write.
 
+use crate::engine::JumpNorm;
 use crate::error::{Error, Result};
 use crate::propagator::{Batch, History, Profile, Propagator, advance};
-use crate::run::settings::Meter;
-use crate::run::solution::Work;
+use crate::run::{StopRule, Work};
 use crate::span::Span;
-use crate::state::State;
+use crate::state::{Scratch, State};
 
 /// The phases of a slice: `predict` once, then `fine` and `correct` in each iteration.
 ///
-/// An error from `predict` or `correct` ends the run at that slice. Those before it still finish.
-pub trait Scheme<S: State>: Clone {
+/// An error in any of them ends the stretch before that slice, and the engine recovers from it.
+/// Only an error from `step` ends the run.
+pub trait SliceMethod<S: State>: Clone {
     /// What a slice keeps beside its start and end values.
     type Data;
 
     /// Whether a slice is exact once its fine phase has run from its final start value.
     const TERMINATES: bool;
 
-    /// Checks the settings, once, before the scheme is cloned for the threads.
+    /// Checks the settings, once, before the method is cloned for the threads.
     ///
     /// The profile has the fine phase's batch size, and whether the coarse one uses history.
     fn prepare(&mut self, u0: &S) -> Result<Profile>;
 
-    /// The first coarse phase. `end` holds a copy of `start`, and is to hold the end value.
+    /// The first coarse phase. `end` holds a copy of `start`, and is to hold a finite end value.
     fn predict(
         &mut self,
         span: Span,
@@ -41,7 +42,7 @@ pub trait Scheme<S: State>: Clone {
         &mut self,
         slot: &mut Slot<S, Self::Data>,
         arrival: &Arrival<'_, S>,
-        meter: &mut Meter<S>,
+        norm: &mut JumpNorm<S>,
         end: &mut S,
         work: &mut Work,
     ) -> Result<Quality>;
@@ -55,8 +56,18 @@ pub trait Scheme<S: State>: Clone {
         _history: History<'_, S>,
         _value: &mut S,
         _work: &mut Work,
-    ) {
+    ) -> Result<()> {
+        Ok(())
     }
+
+    /// Advances `u` by the serial method that the iteration converges to.
+    fn step(
+        &mut self,
+        span: Span,
+        u: &mut S,
+        norm: &mut JumpNorm<S>,
+        work: &mut Work,
+    ) -> Result<()>;
 }
 
 /// An active slice.
@@ -67,33 +78,30 @@ pub struct Slot<S, D> {
     pub(crate) data: D,
     /// The iterations so far; during `correct`, with the current one.
     pub(crate) iterations: usize,
-    /// Whether `start` is finite.
-    pub(crate) is_finite: bool,
-    /// A failure since the last coarse phase, for `correct` to raise or to leave.
+    /// Why the last fine phase failed.
     pub(crate) error: Option<Box<Error>>,
-}
-
-impl<S, D> Slot<S, D> {
-    /// Raises the stored failure, if there is one.
-    #[inline(always)]
-    pub(crate) fn raise(&mut self) -> Result<()> {
-        self.error.take().map_or(Ok(()), |error| Err(*error))
-    }
 }
 
 /// What a coarse phase knows of the start value that arrived.
 pub struct Arrival<'a, S> {
-    /// The start of the left neighbour, if the scheme uses history.
+    /// The start of the left neighbour, if the method uses history.
     pub(crate) history: History<'a, S>,
     /// Whether it equals the one that the fine phase started from.
     pub(crate) is_unmoved: bool,
     /// Whether the left neighbour has retired, so that it will not move again.
     pub(crate) is_final: bool,
-    /// The tolerance, if the start is final, has moved by no more than that, and a stop rule applies.
-    /// The residual then decides whether the slice has converged.
-    pub(crate) bound: Option<f64>,
+    /// Whether a stop rule reads the slice's [`Quality`].
+    pub(crate) is_judged: bool,
+    /// That rule, if it is one for whole sweeps.
+    pub(crate) rule: Option<StopRule>,
+}
+
+impl<S> Arrival<'_, S> {
     /// Whether the stop rule reads [`Quality::jump`].
-    pub(crate) wants_jump: bool,
+    #[inline(always)]
+    pub(crate) fn wants_jump(&self) -> bool {
+        matches!(self.rule, Some(StopRule::SumOfJumps | StopRule::LastGap))
+    }
 }
 
 /// How many tolerances a slice's last coarse correction may amount to. A larger one, from a coarse
@@ -105,16 +113,17 @@ pub(crate) const CORRECTION_ALLOWANCE: f64 = 10.0;
 pub struct Quality {
     /// What has to be within the tolerance as well, under every stop rule.
     pub(crate) residual: f64,
-    /// The distance from the fine end value to what the right neighbour started from.
+    /// The error of what the right neighbour started from, in place of the fine end value.
     pub(crate) jump: f64,
 }
 
 /// A fine propagator with what it needs to run on slots, in batches if it gains from them.
 #[derive(Clone, Debug)]
 pub struct SlotPropagator<P, S> {
-    pub(crate) propagator: P,
+    propagator: P,
     batch: Batch<S>,
     batch_size: usize,
+    start: Scratch<S>,
 }
 
 impl<P: Propagator<S>, S: State> SlotPropagator<P, S> {
@@ -123,6 +132,7 @@ impl<P: Propagator<S>, S: State> SlotPropagator<P, S> {
             propagator,
             batch: Batch::default(),
             batch_size: 1,
+            start: Scratch::default(),
         }
     }
 
@@ -132,8 +142,16 @@ impl<P: Propagator<S>, S: State> SlotPropagator<P, S> {
         Ok(profile)
     }
 
-    /// Advances each slot's start into `result(data)`. That is NaN where the propagator failed,
-    /// or was not called because the start is not finite.
+    /// Advances `u`, and returns its value before.
+    pub(crate) fn step(&mut self, span: Span, u: &mut S, work: &mut Work) -> Result<&S> {
+        let start = self.start.one(u);
+        start.set_to(u);
+        work.fine += 1;
+        advance(&mut self.propagator, span, start, None, u)?;
+        Ok(start)
+    }
+
+    /// Advances each slot's start into `result(data)`, or sets its error.
     #[inline]
     pub(crate) fn run<D>(
         &mut self,
@@ -141,38 +159,24 @@ impl<P: Propagator<S>, S: State> SlotPropagator<P, S> {
         result: impl Fn(&mut D) -> &mut S,
         work: &mut Work,
     ) {
+        work.fine += slots.len();
         for slots in slots.chunks_mut(self.batch_size.max(1)) {
             self.batch.clear();
             if slots.len() > 1 {
-                for slot in slots.iter().filter(|slot| slot.is_finite) {
-                    self.batch.push(slot.span, &slot.start);
-                }
+                (slots.iter()).for_each(|slot| self.batch.push(slot.span, &slot.start));
                 self.propagator.propagate_batch(self.batch.jobs());
             }
             let mut jobs = self.batch.jobs().iter_mut();
             for slot in slots {
                 let end = result(&mut slot.data);
-                if !slot.is_finite {
-                    spoil(end, &slot.start);
-                    continue;
-                }
-                work.fine += 1;
                 let outcome = match jobs.next() {
                     Some(job) => job.finish(&slot.start).map(|()| end.set_to(&job.state)),
                     None => advance(&mut self.propagator, slot.span, &slot.start, None, end),
                 };
                 if let Err(error) = outcome {
-                    spoil(end, &slot.start);
                     slot.error = Some(Box::new(error));
                 }
             }
         }
     }
-}
-
-/// Makes `state` a NaN of the shape of `like`, which marks a value that could not be computed.
-#[cold]
-pub(crate) fn spoil<S: State>(state: &mut S, like: &S) {
-    state.set_to(like);
-    state.scale_by(f64::NAN);
 }

@@ -1,0 +1,72 @@
+//! Windows and recovery over ranks.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use paratime::mpi::traits::Communicator;
+use paratime::prelude::*;
+
+use crate::cases::Setting::*;
+use crate::cases::{Rhs, Vector, grid};
+use crate::contenders::{Contender, contenders, starts};
+use crate::on_ranks;
+
+#[test]
+fn windows_have_the_bits_of_solve() {
+    on_ranks(&[2, 3, 5], |world| {
+        for contender in contenders(&Rhs::smooth()) {
+            for settings in [
+                &[Window(1)][..],
+                &[Window(4), Kept(Keep::Every(3))],
+                &[Window(7), Iterations(2)],
+                &[Window(12), Tolerance(1e-11)],
+                &[Window(9), Rule(StopRule::LargestChange), Kept(Keep::Ends)],
+            ] {
+                contender.assert_same(world, settings, &grid(4.0, 41), &vec![0.0, 0.5]);
+            }
+        }
+    });
+}
+
+#[test]
+fn a_window_is_shared_out_among_all_ranks() {
+    on_ranks(&[3], |world| {
+        let parareal = &contenders(&Rhs::smooth())[0];
+        for settings in [&[Window(6)][..], &[Window(6), Rule(StopRule::SumOfJumps)]] {
+            let [run, _] = starts(&vec![0.5]);
+            let solution = (parareal.spread)(world, settings, &grid(18.0, 18), run, None).unwrap();
+            let own = [1, 2, 7, 8, 13, 14].map(|point| f64::from(point + 2 * world.rank()));
+            assert!(solution.local_times().ends_with(&own));
+        }
+    });
+}
+
+#[test]
+fn recovery_has_the_bits_of_solve() {
+    on_ranks(&[2, 5], |world| {
+        static FAILURES: AtomicUsize = AtomicUsize::new(0);
+        let step = |steps| RungeKutta::new(Heun, Rhs::smooth()).steps(steps).boxed();
+        let mut sound = step(1);
+        let coarse = from_fn(move |t0: f64, t1: f64, u: &mut Vector| {
+            if (t0..t1).contains(&1.33) || (2.5..3.2).contains(&t0) {
+                FAILURES.fetch_add(1, Relaxed);
+                return Err("too long".into());
+            }
+            Ok(sound.propagate(t0, t1, u)?)
+        });
+        let (coarse, mgrit) = (coarse.boxed(), Mgrit::new(step(1)).coarsening(2));
+        for contender in [
+            Contender::new("Parareal", Parareal::new(coarse.clone(), step(8))),
+            Contender::new("Mgrit", mgrit.coarse(coarse)),
+        ] {
+            for settings in [
+                &[][..],
+                &[Window(10), Kept(Keep::Every(4))],
+                &[Rule(StopRule::LargestChange), Kept(Keep::Ends)],
+                &[Iterations(2)],
+            ] {
+                contender.assert_same(world, settings, &grid(4.0, 41), &vec![0.0, 0.5]);
+            }
+        }
+        assert!(FAILURES.load(Relaxed) > 0);
+    });
+}
