@@ -92,6 +92,7 @@
 //! |---|---|
 //! | `mpi` | `solve_distributed`, through the trait `Distributed`; needs an MPI library and libclang |
 //! | `ndarray` | [`State`] for ndarray's owned arrays |
+//! | `serde` | `Checkpoint`, from which another process resumes a run |
 //! | `sparse` | `Newton::sparse` and `Pattern`, and faster dense solves above 100 unknowns; builds faer |
 //!
 //! The crates whose types appear in the API are re-exported.
@@ -149,6 +150,8 @@ pub use propagator::{
     SemiLagrangian, Statistics, Velocity, from_fn,
 };
 pub use quadrature::{Collocation, Nodes, QDelta};
+#[cfg(feature = "serde")]
+pub use run::Checkpoint;
 pub use run::{
     Configure, Driver, DriverPropagator, Event, Failure, Keep, Run, Solution, StopReason, StopRule,
     Work,
@@ -156,6 +159,8 @@ pub use run::{
 #[cfg(feature = "mpi")]
 pub use run::{Distributed, DistributedResult, DistributedSolution, Unthreaded};
 pub use schedule::TimeGrid;
+#[cfg(feature = "serde")]
+pub use serde;
 #[cfg(feature = "mpi")]
 pub use state::Pack;
 pub use state::{Flat, Scalar, State};

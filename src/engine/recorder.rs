@@ -51,15 +51,22 @@ impl<'a, S: State, O: Observer<S> + ?Sized> Recorder<'a, S, O> {
         start: Start<S>,
         observer: Option<&'a mut O>,
     ) -> (Self, Result<CheckedStart<S>>) {
+        let from = |u0: S| {
+            let mut solution = Solution::empty(grid);
+            solution.push(0, u0);
+            solution
+        };
         let (mut solution, guess) = match start {
-            Start::Resume(finished) => (*finished, None),
-            Start::Fresh { u0, guess } => {
-                let mut solution = Solution::empty(grid);
-                solution.push(0, u0);
-                (solution, guess)
+            Start::Resume(finished) => (*finished, Ok(None)),
+            Start::Fresh { u0, guess } => (from(u0), Ok(guess)),
+            #[cfg(feature = "serde")]
+            Start::Point(u0, index, time, state) => {
+                let mut solution = from(u0);
+                let fits = check_point(grid, index, time).map(|()| solution.push(index, state));
+                (solution, fits.map(|()| None))
             }
         };
-        let start = check_start(grid, settings, &solution, guess);
+        let start = guess.and_then(|guess| check_start(grid, settings, &solution, guess));
         if start.is_ok() {
             solution.grid = grid.clone();
         }
@@ -188,6 +195,14 @@ impl<'a, S: State, O: Observer<S> + ?Sized> Recorder<'a, S, O> {
     }
 }
 
+fn check_point(grid: &TimeGrid, index: usize, time: f64) -> Result<()> {
+    if index <= grid.slices() && grid.point(index) == time {
+        return Ok(());
+    }
+    let why = format!("is point {index} of the run to resume, but not of this grid");
+    Err(Error::invalid("time", time, why))
+}
+
 fn check_start<S: State>(
     grid: &TimeGrid,
     settings: &Settings<S>,
@@ -196,10 +211,7 @@ fn check_start<S: State>(
 ) -> Result<CheckedStart<S>> {
     let (slice, state) = (known.finished_slices(), known.end());
     for (&index, &time) in known.indices.iter().zip(&known.times) {
-        if index > grid.slices() || grid.point(index) != time {
-            let why = format!("is point {index} of the run to resume, but not of this grid");
-            return Err(Error::invalid("time", time, why));
-        }
+        check_point(grid, index, time)?;
     }
     require_finite(grid.point(slice), state)?;
     if let Some(guess) = &guess {

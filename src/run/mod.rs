@@ -1,5 +1,7 @@
 //! What a user holds: the settings of a driver, the start of a run, and its result.
 
+#[cfg(feature = "serde")]
+mod checkpoint;
 #[cfg(feature = "mpi")]
 mod distributed;
 mod driver;
@@ -8,6 +10,8 @@ mod settings;
 mod solution;
 mod start;
 
+#[cfg(feature = "serde")]
+pub use checkpoint::Checkpoint;
 #[cfg(feature = "mpi")]
 pub use distributed::{Distributed, DistributedResult, DistributedSolution, Unthreaded};
 pub use driver::{Driver, DriverPropagator};

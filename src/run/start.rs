@@ -99,8 +99,14 @@ pub struct Run<'a, S, O = fn(Event<'_, S>) -> ControlFlow<()>> {
 
 #[derive(Clone, Debug)]
 pub(crate) enum Start<S> {
-    Fresh { u0: S, guess: Option<Vec<S>> },
+    Fresh {
+        u0: S,
+        guess: Option<Vec<S>>,
+    },
     Resume(Box<Solution<S>>),
+    /// The initial value, and a later point with its index and its time.
+    #[cfg(feature = "serde")]
+    Point(S, usize, f64, S),
 }
 
 impl<S> Run<'_, S> {
@@ -120,6 +126,26 @@ impl<S> Run<'_, S> {
     /// be the same up to there.
     pub fn resume(finished: Solution<S>) -> Self {
         Self::starting(Start::Resume(Box::new(finished)))
+    }
+
+    /// A run that goes on from `checkpoint`. `u0` is the initial value of the run that made it, and
+    /// the grid must have the checkpoint's point.
+    ///
+    /// # Errors
+    /// If `u0` is not finite, or a state like it cannot hold the checkpoint's numbers.
+    #[cfg(feature = "serde")]
+    pub fn from_checkpoint(u0: S, checkpoint: &super::Checkpoint) -> crate::Result<Self>
+    where
+        S: crate::State,
+    {
+        crate::error::check_finite("initial value", u0.max_norm())?;
+        let (index, state) = (checkpoint.finished_slices(), checkpoint.state(&u0)?);
+        Ok(Self::starting(Start::Point(
+            u0,
+            index,
+            checkpoint.time(),
+            state,
+        )))
     }
 
     fn starting(start: Start<S>) -> Self {

@@ -1,6 +1,8 @@
 //! What every driver promises, and Parareal's own figures.
 
 mod cases;
+#[cfg(feature = "serde")]
+mod checkpoints;
 mod components;
 mod edges;
 mod faults;

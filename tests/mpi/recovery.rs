@@ -70,3 +70,23 @@ fn recovery_has_the_bits_of_solve() {
         assert!(FAILURES.load(Relaxed) > 0);
     });
 }
+
+#[test]
+#[cfg(feature = "serde")]
+fn a_checkpoint_from_threads_resumes_on_ranks_with_the_bits_of_an_unbroken_run() {
+    on_ranks(&[3], |world| {
+        let (grid, settings) = (grid(3.0, 30), [Window(6), Rule(StopRule::SumOfJumps)]);
+        for contender in contenders(&Rhs::smooth()) {
+            let whole = (contender.local)(&settings, &grid, Run::new(vec![0.5])).unwrap();
+            let time = grid.points().nth(12).unwrap();
+            let at = whole.times().iter().position(|&t| t == time).unwrap();
+            let checkpoint = paratime::Checkpoint::new(12, time, &whole.states()[at]).unwrap();
+            let run = Run::from_checkpoint(vec![0.5], &checkpoint).unwrap();
+            let resumed = (contender.spread)(world, &settings, &grid, run, None).unwrap();
+            assert_eq!(
+                resumed.gather(world).unwrap().states()[1..],
+                whole.states()[at..]
+            );
+        }
+    });
+}
