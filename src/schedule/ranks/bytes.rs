@@ -136,6 +136,7 @@ errors! {
     NotConverged { time, iterations, change }
     Stagnated { time, residual }
     Diverged { time, residual }
+    NotContracting { time, step }
     IllConditioned { condition }
     StepUnderflow { time, step }
     StepLimit { time, limit }
