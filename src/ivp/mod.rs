@@ -184,6 +184,13 @@ impl<F: Ode<S> + Clone + Send, S: State + Send + Sync, E: EventList<S>> Propagat
         }
     }
 
+    fn separates(&mut self, t: f64, a: &S, b: &S) -> bool {
+        (0..self.events.count()).any(|index| {
+            let [a, b] = [a, b].map(|u| self.events.evaluate(index, t, u).0.partial_cmp(&0.0));
+            a != b
+        })
+    }
+
     fn profile(&self) -> Result<Profile> {
         self.adaptive.stepper.validate()?;
         let settings = self.adaptive.control.settings()?;

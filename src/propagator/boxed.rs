@@ -85,6 +85,9 @@ macro_rules! forward {
         fn propagate_batch(&mut $this, jobs: &mut [Job<S>]) {
             $target.propagate_batch(jobs)
         }
+        fn separates(&mut $this, t: f64, a: &S, b: &S) -> bool {
+            $target.separates(t, a, b)
+        }
         fn profile(&$this) -> Result<Profile> {
             $target.profile()
         }

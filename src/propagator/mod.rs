@@ -109,6 +109,15 @@ pub trait Propagator<S> {
         }
     }
 
+    /// Whether `a` and `b` lie on different sides of an event at the time `t`. Their results then
+    /// differ by what the event does, however close the two are.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn separates(&mut self, t: f64, a: &S, b: &S) -> bool {
+        let _ = (t, a, b);
+        false
+    }
+
     /// Checks the settings and describes the method. Drivers call it before they start.
     fn profile(&self) -> Result<Profile> {
         Ok(Profile::default())

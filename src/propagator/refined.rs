@@ -39,6 +39,10 @@ impl<S, P: Propagator<S>> Propagator<S> for Refined<P> {
         }
     }
 
+    fn separates(&mut self, t: f64, a: &S, b: &S) -> bool {
+        self.inner.separates(t, a, b)
+    }
+
     fn profile(&self) -> Result<Profile> {
         check_count("steps", self.calls, MAX_STEPS)?;
         let mut profile = self.inner.profile()?;
