@@ -113,7 +113,9 @@ impl<M: Embedded, F: Ode<S>, S: State> EmbeddedStepper<M, F, S> {
             let rough = norm.measure(trial.end_slope, start, trial.end);
             let squares = error * error + 0.01 * rough * rough;
             if squares.is_normal() {
-                trial.error.scale_by(error / squares.sqrt());
+                let share = error / squares.sqrt();
+                trial.error.scale_by(share);
+                trial.error_norm = Some(share * error);
             }
         }
         Ok(())

@@ -187,6 +187,7 @@ impl<'a, S: State> March<'a, S> {
                 end,
                 end_slope,
                 error,
+                error_norm: None,
             };
             let mut probes = Probes {
                 stepper,
@@ -323,7 +324,7 @@ impl<S: State> Judge<'_, S> {
         self.weights.prepare(span.length, trial.start);
         let is_solved = probes.stepper.attempt(trial, &self.weights.norm())?;
         require_finite(span.end, trial.end)?;
-        let mut error = measure(&self.weights.norm(), trial);
+        let mut error = (trial.error_norm).unwrap_or_else(|| measure(&self.weights.norm(), trial));
         // 2. A failure may be that of an unknown which no tolerance fits.
         if !is_solved || error > 1.0 || error.is_nan() || self.weights.has_uncertain {
             require_finite(span.end, trial.error)?;

@@ -21,6 +21,8 @@ pub(crate) struct Trial<'a, S> {
     pub(crate) end_slope: &'a mut S,
     /// The estimate of the error in `end`.
     pub(crate) error: &'a mut S,
+    /// Its norm, if the method has come by that. The next step need not wait for it twice.
+    pub(crate) error_norm: Option<f64>,
 }
 
 /// One step of an adaptive method. An error that is no misuse makes the march shorten the step.
