@@ -137,7 +137,7 @@ pub use ivp::{EventRecord, Ivp, Trajectory};
 pub use lanes::Lanes;
 #[cfg(feature = "sparse")]
 pub use linear::Pattern;
-pub use linear::{Jacobian, PreparedPreconditioner};
+pub use linear::{Jacobian, Mass, PreparedPreconditioner};
 #[cfg(feature = "mpi")]
 pub use mpi;
 #[cfg(feature = "ndarray")]
@@ -179,7 +179,7 @@ pub mod prelude {
         AdaptivePicard, AdaptiveRadau, AdaptiveRungeKutta, BoxedPropagator, CoarseGrid,
         Collocation, Configure, Correction, Cycle, DiagonalizedSweeper, Dirk, Driver, Error, Event,
         ExplicitSweeper, Failure, Flat, Forecast, Imex, ImexSweeper, Implicit, ImplicitSweeper,
-        InitialGuess, Ivp, Jacobian, Job, Keep, Lanes, LinearizedPredictorCorrector, Mgrit,
+        InitialGuess, Ivp, Jacobian, Job, Keep, Lanes, LinearizedPredictorCorrector, Mass, Mgrit,
         Multilevel, MultilevelCycle, Newton, Nodes, Ode, Outlook, Parareal, PararealRichardson,
         PararealSdc, Picard, PredictorCorrector, Profile, Propagator, QDelta, Relaxation, Run,
         RungeKutta, Sdc, SemiLagrangian, Solution, Split, StartUp, State, StopReason, StopRule,

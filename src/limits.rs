@@ -29,6 +29,10 @@ pub const MAX_JACOBIAN_ENTRIES: usize = 8192 * 8192;
 /// Entries of the LU factors of a sparse matrix.
 pub const MAX_FACTOR_ENTRIES: usize = 1 << 30;
 
+/// Unknowns that a [`Mass`](crate::Mass) couples in one block which is singular other than by rows
+/// of zeros.
+pub const MAX_SINGULAR_BLOCK: usize = 1024;
+
 /// The condition number of the eigenvectors that a
 /// [`DiagonalizedSweeper`](crate::DiagonalizedSweeper) accepts.
 pub const MAX_CONDITION: f64 = 1e10;

@@ -49,6 +49,48 @@ pub trait Ode<S> {
     fn as_implicit_mut(&mut self) -> Option<&mut dyn Implicit<S>> {
         None
     }
+
+    /// Whether the equation is M u′ = f. `rhs` then gives M⁻¹ f, or an error if M is singular.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn mass_kind(&self) -> MassKind {
+        MassKind::Identity
+    }
+
+    /// The f of M u′ = f.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn rhs_times_mass(&mut self, t: f64, u: &S, f: &mut S) -> Result<()> {
+        self.rhs(t, u, f)
+    }
+
+    /// `x = M x`.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn multiply_by_mass(&mut self, _x: &mut S) -> Result<()>
+    where
+        S: State,
+    {
+        Ok(())
+    }
+
+    /// `x = G x`, where G is M⁻¹, or the inverse of a largest regular part of M.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn divide_by_mass(&mut self, _x: &mut S) -> Result<()>
+    where
+        S: State,
+    {
+        Ok(())
+    }
+}
+
+/// What stands before u′. Not nameable outside the crate.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum MassKind {
+    Identity,
+    Regular,
+    Singular,
 }
 
 #[diagnostic::do_not_recommend]
@@ -65,6 +107,43 @@ impl<S, F: FnMut(f64, &S, &mut S)> Ode<S> for F {
 pub(crate) fn evaluate<S: State>(f: &mut impl Ode<S>, t: f64, u: &S, du: &mut S) -> Result<()> {
     f.rhs(t, u, du)?;
     require_same_shape(u, du)
+}
+
+/// The f of M u′ = f, with the same check.
+#[inline(always)]
+pub(crate) fn evaluate_times_mass<S: State>(
+    f: &mut impl Ode<S>,
+    t: f64,
+    u: &S,
+    out: &mut S,
+) -> Result<()> {
+    f.rhs_times_mass(t, u, out)?;
+    require_same_shape(u, out)
+}
+
+/// As [`evaluate`], for a method that solves constraints. With a singular M it gives a u′ that is
+/// right in M u′ only.
+#[inline(always)]
+pub(crate) fn derivative<S: State>(f: &mut impl Ode<S>, t: f64, u: &S, du: &mut S) -> Result<()> {
+    evaluate_times_mass(f, t, u, du)?;
+    f.divide_by_mass(du)
+}
+
+/// Refuses a singular M unless the `method` is `able` to solve constraints.
+#[inline(always)]
+pub(crate) fn check_constraints(
+    kind: MassKind,
+    method: &str,
+    able: impl FnOnce() -> bool,
+) -> Result<()> {
+    if kind != MassKind::Singular || able() {
+        return Ok(());
+    }
+    let why = format!(
+        "this {method} cannot solve constraints: it must be stiffly accurate, so that its last stage \
+         or node ends the step, and solve at each one after the start"
+    );
+    Err(Error::invalid("mass", "singular", why))
 }
 
 /// An equation that can solve u − h f(t, u) = b, which is all that implicit methods ask of it.
@@ -131,6 +210,33 @@ pub trait Implicit<S>: Ode<S> {
         Ok(false)
     }
 
+    /// Moves `u` onto the constraints of a singular M, and keeps M u. `h` is about the next step.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn make_consistent(&mut self, _t: f64, _h: f64, _u: &mut S) -> Result<()> {
+        Ok(())
+    }
+
+    /// Whether errors of `allowed(i)` in the real components of u account for the residual of
+    /// M u − h f(t, u) = c. `point` is u and f(t, u), and `work` starts with the residual.
+    #[doc(hidden)]
+    fn explains_residual(
+        &mut self,
+        _t_and_h: [f64; 2],
+        _allowed: &dyn Fn(usize) -> f64,
+        _point: [&S; 2],
+        _work: [&mut S; 3],
+    ) -> Result<bool> {
+        Ok(false)
+    }
+
+    /// As [`divide_by_mass`](Ode::divide_by_mass), but an error if `x` has a part in the constraints.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn divide_in_range(&mut self, _x: &mut S) -> Result<()> {
+        Ok(())
+    }
+
     /// The work of this object so far, if it counts it. A clone goes on from the same counts.
     #[doc(hidden)]
     fn solver_counts(&self) -> SolverCounts {
@@ -150,7 +256,9 @@ pub struct SolverCounts {
 
 /// Products and solves with J = ∂f/∂u, held at one point. [`Newton`](crate::Newton) offers them.
 ///
-/// J acts on states as on real vectors: a complex component counts as two.
+/// J acts on states as on real vectors: a complex component counts as two. With a
+/// [mass matrix](crate::Newton::mass), J stands for M⁻¹ ∂f/∂u, so a solve gives
+/// (M − shift ∂f/∂u)⁻¹ M x. That holds for a singular M too, where a product is an error.
 pub trait FrozenJacobian<S> {
     /// Takes J at (t, u), for all calls until the next `freeze`.
     fn freeze(&mut self, t: f64, u: &S) -> Result<()>;
@@ -163,6 +271,23 @@ pub trait FrozenJacobian<S> {
 
     /// Overwrites the real and imaginary parts of x with those of (I − shift J)⁻¹ x.
     fn solve_complex_shifted(&mut self, shift: Complex64, re: &mut S, im: &mut S) -> Result<()>;
+
+    /// `product = J v`, where J belongs to the f of M u′ = f.
+    #[doc(hidden)]
+    fn multiply_times_mass(&mut self, v: &S, product: &mut S) -> Result<()> {
+        self.multiply(v, product)
+    }
+
+    /// Overwrites `x` with (M − shift J)⁻¹ x, for that J.
+    #[doc(hidden)]
+    fn solve_pencil(&mut self, shift: f64, x: &mut S) -> Result<()> {
+        self.solve_shifted(shift, x)
+    }
+
+    #[doc(hidden)]
+    fn solve_complex_pencil(&mut self, shift: Complex64, re: &mut S, im: &mut S) -> Result<()> {
+        self.solve_complex_shifted(shift, re, im)
+    }
 
     /// Asks that the factors of this many real shifts, and as many complex ones, be kept.
     #[doc(hidden)]
@@ -234,13 +359,24 @@ where
 {
     #[inline(always)]
     fn solve(&mut self, t: f64, h: f64, b: &S, u: &mut S) -> Result<()> {
+        self.validate()?;
         (self.solve)(t, h, b, u).map_err(|source| Error::user(t, source))
+    }
+
+    #[inline(always)]
+    fn validate(&self) -> Result<()> {
+        if self.f.mass_kind() == MassKind::Identity {
+            return Ok(());
+        }
+        let why = "`with_solver` cannot tell its solve of a mass matrix; use `Newton` alone, or put M⁻¹ into f and the solve";
+        Err(Error::invalid("mass", "given", why))
     }
 }
 
 /// u' = fₑ(t, u) + fᵢ(t, u), for IMEX methods: fₑ is stepped explicitly and the stiff fᵢ implicitly.
 ///
-/// As an [`Ode`] it is the sum.
+/// As an [`Ode`] it is the sum. A [mass matrix](crate::Newton::mass) of the implicit part makes the
+/// equation M u′ = fₑ + fᵢ.
 ///
 /// ```
 /// use paratime::prelude::*;
@@ -271,12 +407,58 @@ impl<E: Ode<S>, I: Implicit<S>, S> Split<E, I, S> {
     }
 }
 
+impl<E: Ode<S>, I: Ode<S>, S: State> Split<E, I, S> {
+    /// What the explicit part adds to u′.
+    #[inline(always)]
+    pub(crate) fn explicit_derivative(&mut self, t: f64, u: &S, du: &mut S) -> Result<()>
+    where
+        I: Implicit<S>,
+    {
+        self.check_explicit_part()?;
+        evaluate(&mut self.explicit, t, u, du)?;
+        self.implicit.divide_in_range(du)
+    }
+
+    #[inline(always)]
+    fn check_explicit_part(&self) -> Result<()> {
+        if self.explicit.mass_kind() == MassKind::Identity {
+            return Ok(());
+        }
+        let why = "a `Split` takes its mass matrix from the implicit part alone";
+        Err(Error::invalid("mass", "in the explicit part", why))
+    }
+}
+
 impl<E: Ode<S>, I: Ode<S>, S: State> Ode<S> for Split<E, I, S> {
     fn rhs(&mut self, t: f64, u: &S, du: &mut S) -> Result<()> {
+        self.check_explicit_part()?;
         let [explicit, implicit] = self.scratch.array(u);
         evaluate(&mut self.explicit, t, u, explicit)?;
         evaluate(&mut self.implicit, t, u, implicit)?;
+        self.implicit.divide_by_mass(explicit)?;
         du.set_combination((1.0, explicit), [(1.0, &*implicit)]);
         Ok(())
+    }
+
+    #[inline(always)]
+    fn mass_kind(&self) -> MassKind {
+        self.implicit.mass_kind()
+    }
+
+    fn rhs_times_mass(&mut self, t: f64, u: &S, f: &mut S) -> Result<()> {
+        self.check_explicit_part()?;
+        let [explicit, implicit] = self.scratch.array(u);
+        evaluate(&mut self.explicit, t, u, explicit)?;
+        evaluate_times_mass(&mut self.implicit, t, u, implicit)?;
+        f.set_combination((1.0, explicit), [(1.0, &*implicit)]);
+        Ok(())
+    }
+
+    fn multiply_by_mass(&mut self, x: &mut S) -> Result<()> {
+        self.implicit.multiply_by_mass(x)
+    }
+
+    fn divide_by_mass(&mut self, x: &mut S) -> Result<()> {
+        self.implicit.divide_by_mass(x)
     }
 }

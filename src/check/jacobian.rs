@@ -2,7 +2,7 @@
 
 use super::require;
 use crate::error::{Error, Result};
-use crate::problem::{FrozenJacobian, Implicit, evaluate};
+use crate::problem::{FrozenJacobian, Implicit, MassKind, evaluate_times_mass};
 use crate::state::{State, component_count, larger, read_components, require_finite, zero_like};
 
 /// Columns this far apart are checked together. A prime, so that no stencil shares it.
@@ -104,7 +104,10 @@ fn frozen<S>(problem: &mut impl Implicit<S>) -> Result<&mut dyn FrozenJacobian<S
 
 fn product<S: State>(problem: &mut impl Implicit<S>, v: &S) -> Result<Vec<f64>> {
     let mut product = v.clone();
-    frozen(problem)?.multiply(v, &mut product)?;
+    match problem.mass_kind() {
+        MassKind::Identity => frozen(problem)?.multiply(v, &mut product)?,
+        _ => frozen(problem)?.multiply_times_mass(v, &mut product)?,
+    }
     Ok(numbers(&product))
 }
 
@@ -118,7 +121,7 @@ fn slope_along<S: State>(
 ) -> Result<Vec<f64>> {
     let (mut point, mut slope) = (u.clone(), u.clone());
     point.add_scaled(distance, direction);
-    evaluate(problem, t, &point, &mut slope)?;
+    evaluate_times_mass(problem, t, &point, &mut slope)?;
     require_finite(t, &slope)?;
     Ok(numbers(&slope))
 }

@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::newton::Newton;
-use crate::problem::{FrozenJacobian, Implicit, Ode, SolverCounts};
+use crate::problem::{FrozenJacobian, Implicit, MassKind, Ode, SolverCounts};
 use crate::state::State;
 
 /// Beyond this many unknowns a dense Jacobian is not tried.
@@ -47,6 +47,38 @@ impl<F: Ode<S>, S: State> Ode<S> for StiffProblem<F, S> {
             Self::Wrapped(newton) => newton.rhs(t, u, du),
         }
     }
+
+    #[inline(always)]
+    fn mass_kind(&self) -> MassKind {
+        match self {
+            Self::Given(f) => f.mass_kind(),
+            Self::Wrapped(_) => MassKind::Identity,
+        }
+    }
+
+    #[inline(always)]
+    fn rhs_times_mass(&mut self, t: f64, u: &S, out: &mut S) -> Result<()> {
+        match self {
+            Self::Given(f) => f.rhs_times_mass(t, u, out),
+            Self::Wrapped(newton) => newton.rhs(t, u, out),
+        }
+    }
+
+    #[inline(always)]
+    fn multiply_by_mass(&mut self, x: &mut S) -> Result<()> {
+        match self {
+            Self::Given(f) => f.multiply_by_mass(x),
+            Self::Wrapped(_) => Ok(()),
+        }
+    }
+
+    #[inline(always)]
+    fn divide_by_mass(&mut self, x: &mut S) -> Result<()> {
+        match self {
+            Self::Given(f) => f.divide_by_mass(x),
+            Self::Wrapped(_) => Ok(()),
+        }
+    }
 }
 
 impl<F: Ode<S>, S: State> Implicit<S> for StiffProblem<F, S> {
@@ -66,6 +98,23 @@ impl<F: Ode<S>, S: State> Implicit<S> for StiffProblem<F, S> {
     fn project(&self, u: &mut S) -> Result<bool> {
         self.implicit()
             .map_or(Ok(false), |problem| problem.project(u))
+    }
+
+    fn make_consistent(&mut self, t: f64, h: f64, u: &mut S) -> Result<()> {
+        self.implicit_mut()
+            .map_or(Ok(()), |problem| problem.make_consistent(t, h, u))
+    }
+
+    fn explains_residual(
+        &mut self,
+        t_and_h: [f64; 2],
+        allowed: &dyn Fn(usize) -> f64,
+        point: [&S; 2],
+        work: [&mut S; 3],
+    ) -> Result<bool> {
+        self.implicit_mut().map_or(Ok(false), |problem| {
+            problem.explains_residual(t_and_h, allowed, point, work)
+        })
     }
 
     fn solver_counts(&self) -> SolverCounts {

@@ -7,7 +7,7 @@
 
 use super::problem::StiffProblem;
 use crate::error::Result;
-use crate::problem::Ode;
+use crate::problem::{MassKind, Ode};
 use crate::propagator::{
     EmbeddedStepper, Interpolant, RadauStepper, Statistics, StepNorm, Stepper, Trial,
 };
@@ -245,6 +245,10 @@ impl<F: Ode<S> + Clone + Send, S: State + Send + Sync> Stepper<S> for Switching<
 
     fn restart(&mut self, t: f64, u: &S) -> Result<()> {
         self.validate()?;
+        if self.has_constraints() && !self.course.is_stiff {
+            self.course.stays_stiff = true;
+            return self.switch(t, u);
+        }
         active!(mut self, stepper => stepper.restart(t, u))
     }
 
@@ -281,6 +285,24 @@ impl<F: Ode<S> + Clone + Send, S: State + Send + Sync> Stepper<S> for Switching<
 
     fn displace(&mut self, span: Span, change: &mut S) -> Result<()> {
         active!(mut self, stepper => stepper.displace(span, change))
+    }
+
+    fn defect(
+        &mut self,
+        span: Span,
+        point: (f64, &S),
+        rate: Option<&mut S>,
+        error: &mut S,
+    ) -> Result<()> {
+        active!(mut self, stepper => stepper.defect(span, point, rate, error))
+    }
+
+    fn has_constraints(&self) -> bool {
+        self.explicit.f().mass_kind() == MassKind::Singular
+    }
+
+    fn make_consistent(&mut self, t: f64, h: f64, u: &mut S) -> Result<()> {
+        active!(mut self, stepper => stepper.make_consistent(t, h, u))
     }
 
     fn safety(&self) -> f64 {

@@ -3,13 +3,15 @@
 //! Column j is (f(u + δ eⱼ) − f(u)) / δ with δ = √ε sⱼ, where ε is the state's precision and the
 //! *scale* sⱼ is about |uⱼ|. The round-off in its entry i is then √ε Tᵢ / sⱼ, where
 //! Tᵢ = |fᵢ| + Σₖ |Jᵢₖ uₖ| is the size of the terms of fᵢ. That is harmless unless uⱼ is about to move
-//! much further than sⱼ. In a step h it moves by at most its *reach*, h Tⱼ / (1 + h |Jⱼⱼ|). A column
+//! much further than sⱼ. In a step h it moves by at most its *reach*, h Tⱼ / (mⱼ + h |Jⱼⱼ|), where mⱼ is
+//! the size of row j of M. A column
 //! whose scale is far from its reach is taken again, and each entry keeps the better value.
 //! Scale and reach have the unit of uⱼ, so no other component's size or unit enters.
 
 use std::ops::Range;
 
 use super::Point;
+use super::mass::Mass;
 use super::matrix::Sparsity;
 use super::right_hand_side::Differentiable;
 use crate::error::Result;
@@ -84,6 +86,8 @@ pub(super) struct Estimate {
     pub(super) terms: f64,
     /// Jⱼⱼ.
     pub(super) diagonal: f64,
+    /// mⱼ.
+    pub(super) inertia: f64,
 }
 
 impl Estimate {
@@ -97,9 +101,11 @@ impl Estimate {
     ) -> Option<f64> {
         // Within this factor of the reach, a quarter of the digits are right.
         let margin = S::PRECISION.powf(-0.25);
-        let (pull, damping) = (h * self.terms, 1.0 + h * self.diagonal.abs());
+        let (pull, damping) = (h * self.terms, self.inertia + h * self.diagonal.abs());
         if pull > margin * self.scale * damping {
-            return Some(pull / damping).filter(|reach| reach.is_finite());
+            // A constraint that does not see its own unknown has no reach.
+            let reach = Some(pull / damping).filter(|reach| reach.is_finite());
+            return reach.or((margin * self.scale < 1.0).then_some(1.0));
         }
         if self.scale < least_scale::<S>() && is_blurred() {
             // By degrees, since in small units a secant over the least scale is no tangent.
@@ -137,6 +143,7 @@ pub(super) struct Differences<'a, S, L> {
     pub(super) point: &'a Point<'a, S>,
     /// A state and its slope.
     pub(super) probe: [&'a mut S; 2],
+    pub(super) mass: Option<&'a Mass>,
     pub(super) sparsity: &'a L,
     pub(super) entries: &'a mut [f64],
 }
@@ -173,11 +180,14 @@ impl<S: State, L: Sparsity> Differences<'_, S, L> {
             Increments::Field => Some(least_scale::<S>() * typical_size(u)),
             _ => None,
         };
+        let mass = self.mass;
+        let inertia = |j: usize| mass.map_or(1.0, |mass| mass.row_norm(j));
         read_components(u, scales);
         match floor {
             Some(floor) => scales.iter_mut().for_each(|x| *x = larger(floor, x.abs())),
-            None => (scales.iter_mut().enumerate())
-                .for_each(|(j, x)| *x = first_scale::<S>(*x, component_at(slope, j), h)),
+            None => (scales.iter_mut().enumerate()).for_each(|(j, x)| {
+                *x = first_scale::<S>(*x, component_at(slope, j) / inertia(j), h)
+            }),
         }
         self.probe[0].set_to(u);
         self.pass(Scales {
@@ -199,6 +209,7 @@ impl<S: State, L: Sparsity> Differences<'_, S, L> {
                     value: *better,
                     scale: scales[j],
                     terms: terms[j],
+                    inertia: inertia(j),
                     diagonal: self
                         .sparsity
                         .position(j, j)

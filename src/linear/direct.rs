@@ -37,24 +37,19 @@ macro_rules! unrolled {
 }
 
 impl<T: Field> BandLu<T> {
-    fn factor_tridiagonal(&mut self, jacobian: &Matrix, shift: T) -> bool {
+    fn factor_tridiagonal(&mut self, pencil: &Pencil<'_>, jacobian: &Matrix, shift: T) -> bool {
         let layout = self.layout;
         if (layout.lower, layout.upper) != (1, 1) || layout.size <= 2 {
             return false;
         }
-        let entry = |row: usize, column: usize| match column < layout.size {
-            true => shift * -jacobian.entries[layout.at(row, column)],
-            false => T::default(),
-        };
         self.rows.resize(layout.size, Row::default());
-        tridiagonal::factor(
-            &mut self.rows,
-            #[inline(always)]
-            |i| {
-                let diagonal = T::from(1.0) + entry(i, i);
-                [entry(i, i.wrapping_sub(1)), diagonal, entry(i, i + 1)]
-            },
-        )
+        if pencil.mass.is_some() {
+            pencil.assemble(shift, &mut self.entries);
+            return factor_rows(layout, &mut self.rows, 0.0, |at| self.entries[at]);
+        }
+        factor_rows(layout, &mut self.rows, 1.0, |at| {
+            shift * -jacobian.entries[at]
+        })
     }
 
     fn factor_general(&mut self, pencil: &Pencil<'_>, shift: T) -> bool {
@@ -63,6 +58,31 @@ impl<T: Field> BandLu<T> {
         self.exchanges.resize(layout.size, 0);
         unrolled!(layout => lu::factor(layout, a, &mut self.exchanges))
     }
+}
+
+/// Factors the tridiagonal matrix whose `entry` at each position gets `diagonal` added on the diagonal.
+#[inline(always)]
+fn factor_rows<T: Field>(
+    layout: Layout,
+    rows: &mut [Row<T>],
+    diagonal: f64,
+    entry: impl Fn(usize) -> T,
+) -> bool {
+    let entry = |row: usize, column: usize| match column < layout.size {
+        true => entry(layout.at(row, column)),
+        false => T::default(),
+    };
+    tridiagonal::factor(
+        rows,
+        #[inline(always)]
+        |i| {
+            [
+                entry(i, i.wrapping_sub(1)),
+                T::from(diagonal) + entry(i, i),
+                entry(i, i + 1),
+            ]
+        },
+    )
 }
 
 impl<T: Field> LinearSolver<T> for BandLu<T> {
@@ -78,7 +98,7 @@ impl<T: Field> LinearSolver<T> for BandLu<T> {
         };
         pencil.factorizations += 1;
         self.layout = *layout;
-        self.is_tridiagonal = self.factor_tridiagonal(jacobian, shift);
+        self.is_tridiagonal = self.factor_tridiagonal(pencil, jacobian, shift);
         self.is_tridiagonal || self.factor_general(pencil, shift)
     }
 

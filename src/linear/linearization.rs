@@ -8,6 +8,8 @@ use super::differences::{Differences, Increments, linear_increment};
 
 use super::gmres::Gmres;
 use super::layout::Layout;
+use super::mass::Mass;
+use super::mass_inverse::bandwidths;
 use super::matrix::{Matrix, Structure, with_sparsity};
 use super::matrix_free::{MatrixFree, component_scales};
 use super::missing::missing_entry;
@@ -16,6 +18,7 @@ use super::right_hand_side::{Differentiable, SolverKind};
 use super::solver::{Algorithm, Callbacks, Pencil, Shift, SolverCache};
 use crate::error::{Error, Result};
 use crate::limits::MAX_SYSTEM_UNKNOWNS;
+use crate::problem::MassKind;
 use crate::state::{
     State, component_at, fit, read_components, require_components, require_finite,
     require_same_shape, update_components, write_components,
@@ -37,6 +40,8 @@ struct JacobianAt<S> {
     /// The point, its slope, and two states of scratch.
     states: Vec<S>,
     matrix: Matrix,
+    /// M on the real components.
+    mass: Option<Mass>,
     scales: Vec<f64>,
     gmres: Gmres,
     #[cfg(feature = "sparse")]
@@ -62,6 +67,7 @@ impl<S> Default for Linearization<S> {
                 taken: None,
                 states: Vec::new(),
                 matrix: Matrix::default(),
+                mass: None,
                 scales: Vec::new(),
                 gmres: Gmres::default(),
                 #[cfg(feature = "sparse")]
@@ -122,8 +128,10 @@ impl<S: State> Linearization<S> {
         };
         let size = require_components(probe)?;
         let (linear, is_stored) = (f.options().linear, f.stores_jacobian(u));
+        jacobian.mass = f.options().mass_for(u)?.cloned();
+        let mass = jacobian.mass.as_ref();
         if is_stored {
-            let structure = structure(f, size, u.dimension(), &jacobian.matrix)?;
+            let structure = structure(f, (size, u.dimension()), mass, &jacobian.matrix)?;
             jacobian.matrix.reset(structure);
         }
         f.counts().jacobians += 1;
@@ -155,12 +163,16 @@ impl<S: State> Linearization<S> {
                 let increments = match (linear, is_field) {
                     (true, _) => Increments::Linear,
                     (false, true) => Increments::Field,
-                    (false, false) => increments,
+                    // Any entry that is lost may leave a constraint without its unknown.
+                    _ if mass.is_some_and(|mass| mass.kind() == MassKind::Singular) => {
+                        Increments::ForAnyUse
+                    }
+                    _ => increments,
                 };
                 self.buffer.resize(increments.work_len(size), 0.0);
                 let (probe, entries) = ([&mut *probe, probe_slope], &mut matrix.entries);
                 with_sparsity!(&matrix.structure, sparsity => {
-                    let mut differences = Differences { f, point, probe, sparsity, entries };
+                    let mut differences = Differences { f, point, probe, mass, sparsity, entries };
                     differences.fill(increments, &mut self.buffer)?;
                 });
             }
@@ -192,7 +204,11 @@ impl<S: State> Linearization<S> {
 
     /// Of the matrix of the last real solve. GMRES does not know, and says positive.
     pub(crate) fn signs(&self) -> Signs {
-        self.real.signs()
+        // They warn only if they start out positive, with those of M.
+        match &self.jacobian.mass {
+            Some(mass) if !mass.reduction().is_positive => Signs::Positive,
+            _ => self.real.signs(),
+        }
     }
 
     /// Forgets the factors of all shifts, so that the next ones take their memory.
@@ -323,6 +339,7 @@ impl<S: State> JacobianAt<S> {
         let mut pencil = Pencil {
             time: taken.time,
             jacobian: taken.is_stored.then_some(&self.matrix),
+            mass: self.mass.as_ref(),
             callbacks: &mut matrix_free(f, taken, &mut self.states, &self.scales),
             gmres: &mut self.gmres,
             #[cfg(feature = "sparse")]
@@ -343,8 +360,8 @@ impl<S: State> JacobianAt<S> {
 /// the `dimension` unknowns.
 fn structure<S: State>(
     f: &dyn Differentiable<S>,
-    size: usize,
-    dimension: usize,
+    (size, dimension): (usize, usize),
+    mass: Option<&Mass>,
     last: &Matrix,
 ) -> Result<Structure> {
     let options = f.options();
@@ -363,7 +380,11 @@ fn structure<S: State>(
     let parts = size.div_ceil(dimension.max(1)).max(1);
     let in_reals = |width: usize| width.saturating_add(1).saturating_mul(parts) - 1;
     let (lower, upper) = match options.solver {
-        SolverKind::Banded { lower, upper } => (in_reals(lower), in_reals(upper)),
+        SolverKind::Banded { lower, upper } => {
+            let places = mass.into_iter().flat_map(|mass| mass.rows().entries());
+            let (below, above) = bandwidths(places.map(|(row, column, _)| (row, column)));
+            (in_reals(lower).max(below), in_reals(upper).max(above))
+        }
         // The pattern is that of the entries that the user's Jacobian has written so far.
         SolverKind::Gmres if dimension > MAX_SYSTEM_UNKNOWNS => {
             return Ok(match &last.structure {

@@ -124,18 +124,20 @@ impl<S: State> Callbacks for MatrixFree<'_, S> {
         }
     }
 
+    fn has_preconditioner(&self) -> bool {
+        self.f.has_preconditioner()
+    }
+
     fn precondition(&mut self, shift: f64, x: &mut [f64]) -> Result<()> {
-        if self.f.has_preconditioner() {
-            write_components(x, self.probe[0]);
-            let request = Request {
-                point: &self.point,
-                stamp: self.stamp,
-                shift,
-                kept_shifts: self.kept_shifts(),
-            };
-            self.f.precondition(request, self.probe[0])?;
-            read_components(self.probe[0], x);
-        }
+        write_components(x, self.probe[0]);
+        let request = Request {
+            point: &self.point,
+            stamp: self.stamp,
+            shift,
+            kept_shifts: self.kept_shifts(),
+        };
+        self.f.precondition(request, self.probe[0])?;
+        read_components(self.probe[0], x);
         Ok(())
     }
 

@@ -30,7 +30,7 @@ pub(super) fn missing_entry<S: State>(
     let scale = |j: usize| larger(component_at(point.u, j).abs(), floor);
     let moves = (0..size).map(|j| S::PRECISION.cbrt() * uneven(j) * scale(j));
     let moves: Vec<f64> = moves.collect();
-    let inertias: Vec<f64> = (0..size).map(|row| f.options().inertia(row)).collect();
+    let mass = f.options().mass_for(point.u).ok()?.cloned();
     let (mut probe, mut slope) = (point.u.clone(), point.u.clone());
     let mut f_moved = |columns: &mut dyn Iterator<Item = usize>| -> Result<Vec<f64>> {
         probe.set_to(point.u);
@@ -68,7 +68,10 @@ pub(super) fn missing_entry<S: State>(
         }
         // Sums over all components can differ in round-off where the row does not depend on them.
         let noise = 1e3 * S::PRECISION * (base[row].abs() + terms[row] / S::PRECISION.cbrt());
-        let inertia = inertias[row] * S::PRECISION.cbrt() * scale(row);
+        let inertia = S::PRECISION.cbrt()
+            * mass
+                .as_ref()
+                .map_or(scale(row), |mass| mass.row_bound(row, scale));
         if let &[column] = columns
             && change.abs() > noise
             && (h * change).abs() >= SIGNIFICANT * inertia

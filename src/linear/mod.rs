@@ -6,6 +6,7 @@
 //! | what the user gave | `right_hand_side`, `jacobian`, `preconditioner` | f and its closures |
 //! | J at one point | `linearization`, `small`, `differences`, `matrix_free`, `missing` | the type of the state |
 //! | solvers | `solver`, `direct`, `lu`, `tridiagonal`, `sparse`, `iterative`, `gmres` | only slices of `f64` |
+//! | M | `mass`, `mass_inverse` | its entries, its rank, and division by it |
 //! | storage | `matrix`, `layout`, `pattern`, `lists` | where entries lie |
 
 mod differences;
@@ -18,6 +19,8 @@ mod layout;
 mod linearization;
 mod lists;
 mod lu;
+mod mass;
+mod mass_inverse;
 mod matrix;
 mod matrix_free;
 mod missing;
@@ -33,6 +36,8 @@ mod tridiagonal;
 pub(crate) use differences::typical_size;
 pub use jacobian::Jacobian;
 pub(crate) use linearization::{Linearization, not_linear};
+pub use mass::Mass;
+pub(crate) use mass_inverse::MassSolver;
 #[cfg(feature = "sparse")]
 pub use pattern::Pattern;
 pub(crate) use preconditioner::Preconditioner;

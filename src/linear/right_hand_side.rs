@@ -2,6 +2,7 @@
 
 use super::Point;
 use super::jacobian::{self, Jacobian};
+use super::mass::Mass;
 use super::matrix::Matrix;
 use super::preconditioner::{Preconditioner, Request};
 use crate::error::{Error, Result, check_length};
@@ -28,6 +29,7 @@ pub(crate) struct LinearOptions {
     pub(crate) solver: SolverKind,
     #[cfg(feature = "sparse")]
     pub(super) pattern: Option<super::Pattern>,
+    pub(crate) mass: Option<Mass>,
     /// Whether f(t, u) = A u + g(t) with a constant A.
     pub(crate) linear: bool,
     /// One absolute tolerance per real component, or none. With them a field too has an increment
@@ -41,16 +43,55 @@ impl LinearOptions {
     #[cfg(feature = "sparse")]
     pub(crate) fn set_pattern(&mut self, pattern: super::Pattern) {
         (self.solver, self.pattern) = (SolverKind::Sparse, Some(pattern));
+        self.cover_mass();
+    }
+
+    pub(crate) fn set_mass(&mut self, mass: Mass) {
+        self.mass = Some(mass);
+        #[cfg(feature = "sparse")]
+        self.cover_mass();
+    }
+
+    /// Adds the entries of M to the pattern. Sizes that do not fit are reported with the first state.
+    #[cfg(feature = "sparse")]
+    fn cover_mass(&mut self) {
+        use super::matrix::Sparsity;
+        let (Some(pattern), Some(mass)) = (&self.pattern, &self.mass) else {
+            return;
+        };
+        let pattern = if mass.rows().size() == 2 * pattern.size() {
+            pattern.doubled()
+        } else {
+            pattern
+        };
+        let mass = if pattern.size() == 2 * mass.rows().size() {
+            mass.doubled().unwrap_or(mass)
+        } else {
+            mass
+        };
+        let places = || mass.rows().entries().map(|(row, column, _)| (row, column));
+        if mass.rows().size() == pattern.size()
+            && places().any(|(row, column)| pattern.position(row, column).is_none())
+        {
+            self.pattern = Some(super::Pattern::with_diagonal(
+                pattern.size(),
+                pattern.entries().chain(places()),
+            ));
+        }
+    }
+
+    /// M on the real components of states like `like`.
+    #[inline(always)]
+    pub(crate) fn mass_for<S: State>(&self, like: &S) -> Result<Option<&Mass>> {
+        self.mass
+            .as_ref()
+            .map(|mass| mass.for_state(like))
+            .transpose()
     }
 
     /// Whether the user has stated a band or a pattern.
     pub(crate) fn states_structure(&self) -> bool {
         !matches!(self.solver, SolverKind::Dense | SolverKind::Gmres)
-    }
-
-    /// The size of a row of M.
-    pub(super) fn inertia(&self, _row: usize) -> f64 {
-        1.0
     }
 }
 

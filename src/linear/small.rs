@@ -150,6 +150,7 @@ fn plain_differences<S: State>(
             value: component_at(u, j),
             scale: scales[j],
             terms: terms[j],
+            inertia: 1.0,
             diagonal: entries[layout.at(j, j)],
         };
         let better = estimate.better_scale::<S>(h, || estimate.has_lost_diagonal());
@@ -176,6 +177,7 @@ fn all_differences<S: State, const ENTRIES: usize>(
             slope: &slope,
         },
         probe: [&mut u.clone(), &mut u.clone()],
+        mass: None,
         sparsity: &layout,
         entries: &mut entries,
     };

@@ -7,6 +7,7 @@ use super::Signs;
 use super::field::Field;
 use super::gmres::Gmres;
 
+use super::mass::Mass;
 use super::matrix::{Matrix, Sparsity, with_sparsity};
 use crate::error::{Error, Result};
 use crate::limits::MAX_JACOBIAN_ENTRIES;
@@ -32,6 +33,8 @@ pub(super) struct Pencil<'a> {
     pub(super) time: f64,
     /// J, unless it is only known through `callbacks`.
     pub(super) jacobian: Option<&'a Matrix>,
+    /// M, unless it is the identity.
+    pub(super) mass: Option<&'a Mass>,
     pub(super) callbacks: &'a mut dyn Callbacks,
     /// The vectors of GMRES, which all shifts share.
     pub(super) gmres: &'a mut Gmres,
@@ -54,26 +57,44 @@ impl Pencil<'_> {
         };
         entries.extend(jacobian.entries.iter().map(|&entry| shift * -entry));
         with_sparsity!(&jacobian.structure, sparsity => {
-            for at in (0..sparsity.size()).filter_map(|i| sparsity.position(i, i)) {
-                entries[at] = entries[at] + T::from(1.0);
+            let mut add = |(row, column, entry): (usize, usize, f64)| {
+                if let Some(at) = sparsity.position(row, column) {
+                    entries[at] = entries[at] + T::from(entry);
+                }
+            };
+            match self.mass {
+                Some(mass) => mass.rows().entries().for_each(add),
+                None => (0..sparsity.size()).for_each(|i| add((i, i, 1.0))),
             }
         });
     }
 }
 
-/// What needs the user's code.
+/// What needs the user's code. The defaults are for a stored J and no preconditioner.
 pub(super) trait Callbacks {
     /// `product = J v`, by a difference of f.
-    fn multiply(&mut self, v: &[f64], product: &mut [f64]) -> Result<()>;
+    fn multiply(&mut self, _v: &[f64], _product: &mut [f64]) -> Result<()> {
+        Err(Error::invalid("Jacobian", "none", "must be stored"))
+    }
 
-    /// Overwrites `x` with an approximation of (M − shift J)⁻¹ x, or leaves it.
-    fn precondition(&mut self, shift: f64, x: &mut [f64]) -> Result<()>;
+    fn has_preconditioner(&self) -> bool {
+        false
+    }
+
+    /// Overwrites `x` with an approximation of (M − shift J)⁻¹ x.
+    fn precondition(&mut self, _shift: f64, _x: &mut [f64]) -> Result<()> {
+        Ok(())
+    }
 
     /// The scales that the user gave the components, all positive. Empty if there are none.
-    fn scales(&self) -> &[f64];
+    fn scales(&self) -> &[f64] {
+        &[]
+    }
 
     /// How many shifts must stay set up.
-    fn kept_shifts(&self) -> usize;
+    fn kept_shifts(&self) -> usize {
+        0
+    }
 }
 
 /// Which [`LinearSolver`] serves.

@@ -3,6 +3,7 @@
 mod damping;
 mod iteration;
 mod linear_solvers;
+mod mass;
 mod rescue;
 mod settings;
 mod solve;
@@ -12,7 +13,9 @@ pub(crate) use iteration::{Nonlinear, iterate};
 use settings::{NonNegative, Settings};
 
 use crate::error::{BoxError, Result};
-use crate::linear::{Jacobian, LinearOptions, Linearization, RightHandSide, SolverKind};
+use crate::linear::{
+    Jacobian, LinearOptions, Linearization, MassSolver, RightHandSide, SolverKind,
+};
 use crate::problem::{Ode, SolverCounts};
 use crate::state::{Scratch, State, component_count};
 use crate::tolerance::Components;
@@ -71,6 +74,8 @@ pub struct Newton<F, S, J = JacobianFn<S>, P = PreconditionerFn<S>> {
     function: RightHandSide<F, J, P>,
     settings: Settings,
     buffers: Buffers<S>,
+    /// Set with a mass matrix.
+    divide: Option<mass::Divide<S>>,
 }
 
 type JacobianFn<S> = fn(f64, &S, &mut Jacobian<'_>);
@@ -88,6 +93,9 @@ struct Buffers<S> {
     current: Linearization<S>,
     /// The one that `freeze` took, which solves leave alone. A linear problem has only this.
     frozen: Linearization<S>,
+    mass: MassSolver,
+    /// For making a start value consistent.
+    consistency: Scratch<S>,
 }
 
 impl<S> Default for Buffers<S> {
@@ -99,6 +107,8 @@ impl<S> Default for Buffers<S> {
             path: Scratch::default(),
             current: Linearization::default(),
             frozen: Linearization::default(),
+            mass: MassSolver::default(),
+            consistency: Scratch::default(),
         }
     }
 }
@@ -116,6 +126,7 @@ impl<F: Ode<S>, S: State> Newton<F, S> {
             },
             settings: Settings::default(),
             buffers: Buffers::default(),
+            divide: None,
         }
     }
 }
@@ -258,6 +269,7 @@ impl<F, S, J, P> Newton<F, S, J, P> {
                 counts: old.counts,
             },
             settings: self.settings,
+            divide: self.divide,
             buffers: Buffers::default(),
         }
     }

@@ -200,7 +200,7 @@ impl<S: State> Rescue<'_, '_, S> {
             for real in 0..component_count(root) {
                 let [start, x, push] =
                     [guess, root, self.work[0]].map(|state| component_at(state, real));
-                if (x - start).abs() > RUNAWAY * push.abs() {
+                if self.stage.inertia(real) * (x - start).abs() > RUNAWAY * push.abs() {
                     far.set_component(real, start + factor * (x - start));
                     has_run_away |= push != 0.0;
                 }
@@ -241,7 +241,7 @@ impl<S: State> Rescue<'_, '_, S> {
         (0..component_count(root)).all(|real| {
             let [g, b, x, y, f] =
                 [guess, self.stage.b, root, next, slope].map(|state| component_at(state, real));
-            let euler = stride * (self.stage.h * f + b - g);
+            let euler = stride * (self.stage.h * f / self.stage.inertia(real) + b - g);
             // Some components turn round, or are round-off.
             let slack = if stride < 100.0 * FOLD {
                 1e-3 * x.abs()

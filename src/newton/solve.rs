@@ -8,10 +8,10 @@ use super::stage::{Solve, Stage, rounded};
 use super::{Buffers, Newton};
 use crate::error::{Error, Result};
 use crate::linear::{
-    Differentiable, Jacobian, Linearization, NewtonMatrix, Point, Preconditioner, RightHandSide,
-    Signs, SmallMatrix, SolverKind,
+    Differentiable, Jacobian, Linearization, Mass, NewtonMatrix, Point, Preconditioner,
+    RightHandSide, Signs, SmallMatrix, SolverKind,
 };
-use crate::problem::{FrozenJacobian, Implicit, Ode, SolverCounts, evaluate};
+use crate::problem::{FrozenJacobian, Implicit, MassKind, Ode, SolverCounts, evaluate};
 use crate::state::{SMALL_LEN, State, is_small, require_components, require_same_shape};
 
 /// How far GMRES lowers the residual of one Newton update.
@@ -29,8 +29,39 @@ where
 {
     #[inline(always)]
     fn rhs(&mut self, t: f64, u: &S, du: &mut S) -> Result<()> {
+        self.rhs_times_mass(t, u, du)?;
+        self.divide_by_regular_mass(du)
+    }
+
+    #[inline(always)]
+    fn mass_kind(&self) -> MassKind {
+        (self.function.options.mass.as_ref()).map_or(MassKind::Identity, Mass::kind)
+    }
+
+    #[inline(always)]
+    fn rhs_times_mass(&mut self, t: f64, u: &S, f: &mut S) -> Result<()> {
         self.function.counts.evaluations += 1;
-        self.function.f.rhs(t, u, du)
+        self.function.f.rhs(t, u, f)
+    }
+
+    #[inline(always)]
+    fn multiply_by_mass(&mut self, x: &mut S) -> Result<()>
+    where
+        S: State,
+    {
+        if let Some(mass) = self.function.options.mass_for(x)? {
+            self.buffers.mass.multiply(mass, x);
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn divide_by_mass(&mut self, x: &mut S) -> Result<()>
+    where
+        S: State,
+    {
+        let mass = self.function.options.mass_for(x)?;
+        mass.map_or(Ok(()), |mass| self.buffers.mass.divide(mass, x))
     }
 
     fn as_implicit(&self) -> Option<&dyn Implicit<S>> {
@@ -50,6 +81,9 @@ where
     #[inline]
     fn solve(&mut self, t: f64, h: f64, b: &S, u: &mut S) -> Result<()> {
         self.validate()?;
+        if self.function.options.mass.is_some() {
+            return self.solve_with_mass(Stage::new(t, h, b), u, None);
+        }
         let solve =
             |problem: &mut Self, u: &mut S, slope: &mut S| match evaluate(problem, t, u, slope) {
                 Ok(()) => problem.solve_with_slope(t, h, b, u, slope),
@@ -70,6 +104,9 @@ where
     fn solve_with_slope(&mut self, t: f64, h: f64, b: &S, u: &mut S, slope: &mut S) -> Result<()> {
         require_same_shape(u, b)?;
         require_same_shape(u, slope)?;
+        if self.function.options.mass.is_some() {
+            return self.solve_with_mass(Stage::new(t, h, b), u, Some(slope));
+        }
         let (function, settings, buffers) = (&mut self.function, &self.settings, &mut self.buffers);
         let stage = Stage::new(t, h, b);
         // A factorisation of up to two unknowns costs less than looking one up.
@@ -90,6 +127,42 @@ where
 
     fn project(&self, u: &mut S) -> Result<bool> {
         self.settings.project(u)
+    }
+
+    #[inline(always)]
+    fn make_consistent(&mut self, t: f64, h: f64, u: &mut S) -> Result<()> {
+        if self.mass_kind() != MassKind::Singular {
+            return Ok(());
+        }
+        let mut held = std::mem::take(&mut self.buffers.consistency);
+        let work = held.array(u);
+        let result = super::mass::make_consistent(self, (t, h), u, work);
+        self.buffers.consistency = held;
+        result
+    }
+
+    fn explains_residual(
+        &mut self,
+        [t, h]: [f64; 2],
+        allowed: &dyn Fn(usize) -> f64,
+        point: [&S; 2],
+        work: [&mut S; 3],
+    ) -> Result<bool> {
+        let mass = self.function.options.mass_for(point[0])?.cloned();
+        let f = &mut |u: &S, slope: &mut S| self.function.slope(t, u, slope);
+        Ok(mass.is_some_and(|mass| mass.explains(f, (h, allowed), point, work)))
+    }
+
+    #[inline(always)]
+    fn divide_in_range(&mut self, x: &mut S) -> Result<()> {
+        let Some(mass) = self.function.options.mass_for(x)? else {
+            return Ok(());
+        };
+        if self.buffers.mass.divide_in_range(mass, x)? {
+            return Ok(());
+        }
+        let why = "the explicit part of a `Split` must add nothing to the constraints; move that term to the implicit part";
+        Err(Error::invalid("mass", "singular", why))
     }
 
     fn frozen_jacobian(&mut self) -> Option<&mut dyn FrozenJacobian<S>> {
@@ -122,6 +195,40 @@ impl<S: State, F, J, P> Newton<F, S, J, P>
 where
     RightHandSide<F, J, P>: Differentiable<S>,
 {
+    /// Solves M (u − b) = h f(u), and sets `derivative` to G f(u).
+    #[inline(never)]
+    fn solve_with_mass(
+        &mut self,
+        stage: Stage<'_, S>,
+        u: &mut S,
+        derivative: Option<&mut S>,
+    ) -> Result<()> {
+        require_same_shape(u, stage.b)?;
+        let mass = self.function.options.mass_for(u)?.cloned();
+        let stage = Stage {
+            mass: mass.as_ref(),
+            ..stage
+        };
+        let mut held = std::mem::take(&mut self.buffers.slope);
+        let slope = held.one(u);
+        let mut result = match self.function.slope(stage.time, u, slope) {
+            Ok(()) => on_heap(
+                &mut self.function,
+                &self.settings,
+                &mut self.buffers,
+                stage,
+                [u, slope],
+            ),
+            Err(error) => self.solve_from_outside(error, stage, u, slope),
+        };
+        if let (Ok(()), Some(mass), Some(derivative)) = (&result, &mass, derivative) {
+            derivative.set_to(slope);
+            result = self.buffers.mass.divide(mass, derivative);
+        }
+        self.buffers.slope = held;
+        result
+    }
+
     /// A solve whose guess `u` lies outside the domain of f, which has said so with `error`.
     #[cold]
     fn solve_from_outside(
@@ -193,7 +300,8 @@ fn on_heap<S: State>(
             jacobian = &mut buffers.frozen;
         }
         jacobian.take(function, stage.time, u, None, stage.h)?;
-        stage.linear_norm = (jacobian.constant_norm()).map(|norm| 1.0 + stage.h.abs() * norm);
+        stage.linear_norm =
+            (jacobian.constant_norm()).map(|norm| stage.mass_norm() + stage.h.abs() * norm);
     } else {
         buffers.guess.one(u).set_to(u);
     }
@@ -298,15 +406,33 @@ where
     }
 
     fn multiply(&mut self, v: &S, product: &mut S) -> Result<()> {
-        self.buffers.frozen.multiply(&mut self.function, v, product)
+        self.multiply_times_mass(v, product)?;
+        self.divide_by_regular_mass(product)
     }
 
     fn solve_shifted(&mut self, shift: f64, x: &mut S) -> Result<()> {
+        self.multiply_by_mass(x)?;
+        self.solve_pencil(shift, x)
+    }
+
+    fn solve_complex_shifted(&mut self, shift: Complex64, re: &mut S, im: &mut S) -> Result<()> {
+        self.multiply_by_mass(re)?;
+        self.multiply_by_mass(im)?;
+        self.solve_complex_pencil(shift, re, im)
+    }
+
+    fn multiply_times_mass(&mut self, v: &S, product: &mut S) -> Result<()> {
+        self.buffers.frozen.multiply(&mut self.function, v, product)
+    }
+
+    #[inline(always)]
+    fn solve_pencil(&mut self, shift: f64, x: &mut S) -> Result<()> {
         let frozen = &mut self.buffers.frozen;
         frozen.solve(&mut self.function, shift, x, full_reduction::<S>())
     }
 
-    fn solve_complex_shifted(&mut self, shift: Complex64, re: &mut S, im: &mut S) -> Result<()> {
+    #[inline(always)]
+    fn solve_complex_pencil(&mut self, shift: Complex64, re: &mut S, im: &mut S) -> Result<()> {
         let frozen = &mut self.buffers.frozen;
         frozen.solve_complex(&mut self.function, shift, [re, im], full_reduction::<S>())
     }

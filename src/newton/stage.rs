@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use super::iteration::{Nonlinear, iterate};
 use super::settings::Settings;
 use crate::error::{Error, Result};
-use crate::linear::{Differentiable, NewtonMatrix, Point, Signs, not_linear, typical_size};
+use crate::linear::{Differentiable, Mass, NewtonMatrix, Point, Signs, not_linear, typical_size};
 use crate::state::{State, component_at, component_count, larger};
 use crate::tolerance::{Monitor, Norm, Verdict, underflow, within};
 
@@ -20,12 +20,14 @@ const STEP_BITS: u32 = 40;
 /// Uneven amounts excite the stiff modes.
 const SHARES: [f64; 5] = [2.0, 0.6, 1.0, 1.7, 0.8];
 
-/// u − h f(time, u) = b.
+/// M (u − b) = h f(time, u).
 pub(super) struct Stage<'a, S> {
     pub(super) time: f64,
     pub(super) h: f64,
     pub(super) b: &'a S,
-    /// ‖I‖ + |h| ‖A‖, if f is linear and its matrix A is stored.
+    /// M, unless it is the identity.
+    pub(super) mass: Option<&'a Mass>,
+    /// ‖M‖ + |h| ‖A‖, if f is linear and its matrix A is stored.
     pub(super) linear_norm: Option<f64>,
 }
 
@@ -36,14 +38,34 @@ impl<'a, S: State> Stage<'a, S> {
             time,
             h,
             b,
+            mass: None,
             linear_norm: None,
         }
     }
 
-    /// Writes r = b − u + h f, and returns its max norm.
+    #[inline(always)]
+    pub(super) fn mass_norm(&self) -> f64 {
+        self.mass.map_or(1.0, Mass::norm)
+    }
+
+    /// The size of a row of M.
+    pub(super) fn inertia(&self, row: usize) -> f64 {
+        self.mass.map_or(1.0, |mass| mass.row_norm(row))
+    }
+
+    /// Writes r = M (b − u) + h f, and returns its max norm.
     #[inline(always)]
     pub(super) fn residual(&self, u: &S, slope: &S, residual: &mut S) -> f64 {
-        residual.set_combination((1.0, self.b), [(-1.0, u), (self.h, slope)]);
+        match self.mass {
+            None => residual.set_combination((1.0, self.b), [(-1.0, u), (self.h, slope)]),
+            Some(mass) => {
+                for row in 0..component_count(u) {
+                    let moved =
+                        mass.row_times(row, |j| component_at(self.b, j) - component_at(u, j));
+                    residual.set_component(row, moved + self.h * component_at(slope, row));
+                }
+            }
+        }
         residual.max_norm()
     }
 }
@@ -210,13 +232,40 @@ where
             residual,
             ..
         } = self.norms;
-        let noise = RESIDUAL_NOISE * S::PRECISION * (b + matrix_norm * u);
+        let noise = RESIDUAL_NOISE * S::PRECISION * (self.stage.mass_norm() * b + matrix_norm * u);
         let from_rounded_h = (0.5_f64.powi(STEP_BITS as i32) + S::PRECISION) * matrix_norm * update;
         if !self.settings.limits_updates() && residual > 1e3 * (noise + from_rounded_h) {
             return Err(not_linear(self.stage.time, residual));
         }
         // Near a singular matrix the iterates grow, and the noise with them.
         Ok(residual <= noise && (is_first || update <= 0.5 * last_update))
+    }
+
+    /// As [`is_explained`](Self::is_explained), with a mass matrix.
+    #[inline(never)]
+    fn is_explained_with(&mut self, mass: &Mass) -> bool {
+        let (norm, size, u, b, stage) =
+            (self.norm, self.norms.u, &*self.u, self.stage.b, self.stage);
+        let allowed = |real: usize| match norm.components {
+            Some(components) => {
+                let index = components.index_of(real);
+                // Elimination leaves round-off of the largest component's round-off in the others.
+                norm.weight::<S>(
+                    index,
+                    components.size(u, index).max(components.size(b, index)),
+                ) + 1e3 * S::PRECISION.powi(2) * size
+            }
+            None => norm.whole_weight::<S>(size),
+        };
+        let f = &mut |u: &S, slope: &mut S| self.f.slope(stage.time, u, slope);
+        let [residual, probe, change] = &mut self.spare;
+        residual.set_to(self.work);
+        mass.explains(
+            f,
+            (stage.h, &allowed),
+            [u, self.slope],
+            [residual, probe, change],
+        )
     }
 
     /// Whether an error δ within the tolerance, or in the last third of the digits of u, accounts
@@ -371,7 +420,12 @@ where
         // A solution that decays ends among numbers that have too few digits for any bound.
         let has_vanished =
             u + update <= underflow::<S>() && residual <= underflow::<S>() / S::PRECISION;
-        if self.residual_is_within(0.0) || has_vanished {
+        // With M, the residual is not in the units of u.
+        let is_small = self
+            .stage
+            .mass
+            .map_or_else(|| self.residual_is_within(0.0), |_| residual == 0.0);
+        if is_small || has_vanished {
             return Ok(ControlFlow::Break(true));
         }
         let mut has_settled = match verdict {
@@ -389,6 +443,14 @@ where
                 return Ok(ControlFlow::Break(true));
             }
             has_settled = true;
+        }
+        if let Some(mass) = self.stage.mass {
+            let is_solved = has_settled && self.is_explained_with(mass);
+            return Ok(if is_solved {
+                ControlFlow::Break(true)
+            } else {
+                ControlFlow::Continue(())
+            });
         }
         Ok(
             match has_settled

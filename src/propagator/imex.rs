@@ -4,7 +4,7 @@ use super::stages::weighted;
 use super::stepping::Stepping;
 use super::{Profile, Propagator};
 use crate::error::Result;
-use crate::problem::{Implicit, Ode, Split, evaluate};
+use crate::problem::{Implicit, Ode, Split, check_constraints, derivative};
 use crate::span::Span;
 use crate::state::{Scratch, State, require_same_shape};
 use crate::tableau::{ImexMethod, Method, Tableau};
@@ -44,23 +44,19 @@ impl<M: Method, P: Implicit<S>, S: State> Dirk<M, P, S> {
 
 impl<M: Method, P: Implicit<S>, S: State> Propagator<S> for Dirk<M, P, S> {
     fn propagate(&mut self, t0: f64, t1: f64, u: &mut S) -> Result<()> {
-        self.problem.validate()?;
-        let tableau = self.method.tableau();
-        self.stepping.march(t0, t1, u, |span, u| {
-            let implicit = (tableau, &mut self.problem);
-            step(
-                None::<(&Tableau, &mut P)>,
-                implicit,
-                &mut self.scratch,
-                span,
-                u,
-            )
-        })
+        let tableaus = (self.method.tableau(), None);
+        march(
+            &mut Whole(&mut self.problem),
+            tableaus,
+            (&self.stepping, &mut self.scratch),
+            [t0, t1],
+            u,
+        )
     }
 
     fn profile(&self) -> Result<Profile> {
-        self.problem.validate()?;
         let tableau = self.method.tableau();
+        validate(&self.problem, (tableau, None))?;
         profile(&self.stepping, tableau, tableau.order())
     }
 
@@ -106,18 +102,23 @@ impl<M: ImexMethod, E: Ode<S>, I: Implicit<S>, S: State> Imex<M, E, I, S> {
 
 impl<M: ImexMethod, E: Ode<S>, I: Implicit<S>, S: State> Propagator<S> for Imex<M, E, I, S> {
     fn propagate(&mut self, t0: f64, t1: f64, u: &mut S) -> Result<()> {
-        self.problem.implicit.validate()?;
         let pair = self.method.tableau();
-        self.stepping.march(t0, t1, u, |span, u| {
-            let explicit = (pair.explicit(), &mut self.problem.explicit);
-            let implicit = (pair.implicit(), &mut self.problem.implicit);
-            step(Some(explicit), implicit, &mut self.scratch, span, u)
-        })
+        let tableaus = (pair.implicit(), Some(pair.explicit()));
+        march(
+            &mut self.problem,
+            tableaus,
+            (&self.stepping, &mut self.scratch),
+            [t0, t1],
+            u,
+        )
     }
 
     fn profile(&self) -> Result<Profile> {
-        self.problem.implicit.validate()?;
         let pair = self.method.tableau();
+        validate(
+            &self.problem.implicit,
+            (pair.implicit(), Some(pair.explicit())),
+        )?;
         profile(&self.stepping, pair.explicit(), pair.order())
     }
 
@@ -133,18 +134,96 @@ fn profile(stepping: &Stepping, tableau: &Tableau, order: usize) -> Result<Profi
     Ok(Profile::of(Some(order), settings))
 }
 
+/// The implicit tableau, and the explicit one of an IMEX method.
+type Tableaus<'a> = (&'a Tableau, Option<&'a Tableau>);
+
+/// The parts of a problem.
+trait Parts<S> {
+    fn implicit(&mut self) -> &mut impl Implicit<S>;
+    fn explicit(&mut self, t: f64, u: &S, du: &mut S) -> Result<()>;
+}
+
+/// A problem whose explicit part is zero.
+struct Whole<'a, P>(&'a mut P);
+
+impl<P: Implicit<S>, S: State> Parts<S> for Whole<'_, P> {
+    #[inline(always)]
+    fn implicit(&mut self) -> &mut impl Implicit<S> {
+        self.0
+    }
+
+    #[inline(always)]
+    fn explicit(&mut self, _: f64, _: &S, du: &mut S) -> Result<()> {
+        du.set_zero();
+        Ok(())
+    }
+}
+
+impl<E: Ode<S>, I: Implicit<S>, S: State> Parts<S> for Split<E, I, S> {
+    #[inline(always)]
+    fn implicit(&mut self) -> &mut impl Implicit<S> {
+        &mut self.implicit
+    }
+
+    #[inline(always)]
+    fn explicit(&mut self, t: f64, u: &S, du: &mut S) -> Result<()> {
+        self.explicit_derivative(t, u, du)
+    }
+}
+
+#[inline(always)]
+fn ends_on_stage((tableau, other): Tableaus<'_>) -> bool {
+    tableau.is_stiffly_accurate() && other.is_none_or(Tableau::is_stiffly_accurate)
+}
+
+#[inline(always)]
+fn validate<S>(problem: &impl Implicit<S>, tableaus: Tableaus<'_>) -> Result<()> {
+    problem.validate()?;
+    let (tableau, name) = (
+        tableaus.0,
+        if tableaus.1.is_some() {
+            "`Imex` method"
+        } else {
+            "`Dirk` method"
+        },
+    );
+    check_constraints(problem.mass_kind(), name, || {
+        let solves = |i: usize| tableau.row(i)[i] != 0.0;
+        ends_on_stage(tableaus) && (1..tableau.stages()).all(solves) && solves(tableau.stages() - 1)
+    })
+}
+
+#[inline(always)]
+fn march<S: State>(
+    problem: &mut impl Parts<S>,
+    tableaus: Tableaus<'_>,
+    (stepping, scratch): (&Stepping, &mut Scratch<S>),
+    [t0, t1]: [f64; 2],
+    u: &mut S,
+) -> Result<()> {
+    validate(problem.implicit(), tableaus)?;
+    // An implicit stage reads only M u of the start, and each step ends on the constraints.
+    let mut reads_start = tableaus.0.row(0)[0] == 0.0;
+    stepping.march(t0, t1, u, |span, u| {
+        if std::mem::take(&mut reads_start) {
+            problem
+                .implicit()
+                .make_consistent(span.start, span.length, u)?;
+        }
+        step(problem, tableaus, scratch, span, u)
+    })
+}
+
 #[inline]
 fn step<S: State>(
-    mut explicit: Option<(&Tableau, &mut impl Ode<S>)>,
-    (tableau, problem): (&Tableau, &mut impl Implicit<S>),
+    problem: &mut impl Parts<S>,
+    (tableau, other): Tableaus<'_>,
     scratch: &mut Scratch<S>,
     span: Span,
     u: &mut S,
 ) -> Result<()> {
     let (h, stages) = (span.length, tableau.stages());
-    let other = explicit.as_ref().map(|(tableau, _)| *tableau);
-    let ends_on_stage =
-        tableau.is_stiffly_accurate() && other.is_none_or(Tableau::is_stiffly_accurate);
+    let ends_on_stage = ends_on_stage((tableau, other));
     let slope_count = stages * (1 + usize::from(other.is_some()));
     let (slopes, rest) = scratch.slice(slope_count + 2, u).split_at_mut(slope_count);
     let (ki, ke) = slopes.split_at_mut(stages);
@@ -161,7 +240,7 @@ fn step<S: State>(
         // The reciprocal of a shift below the normal range would overflow.
         if shift.is_normal() {
             known.set_combination((1.0, u), earlier);
-            problem.solve(time, shift, known, stage)?;
+            problem.implicit().solve(time, shift, known, stage)?;
             require_same_shape(u, stage)?;
             if needs_slope {
                 // The equation gives the slope without f, which would amplify the solve's error.
@@ -171,13 +250,13 @@ fn step<S: State>(
         } else {
             stage.set_combination((1.0, u), earlier);
             if needs_slope {
-                evaluate(problem, time, stage, &mut ki[i])?;
+                derivative(problem.implicit(), time, stage, &mut ki[i])?;
             }
         }
-        if let Some((other, f)) = &mut explicit
+        if let Some(other) = other
             && other.uses_slope(i, !ends_on_stage)
         {
-            evaluate(*f, span.at(other.nodes()[i]), stage, &mut ke[i])?;
+            problem.explicit(span.at(other.nodes()[i]), stage, &mut ke[i])?;
         }
     }
     if ends_on_stage {

@@ -13,7 +13,9 @@ const EFFORT: usize = 200;
 /// A real matrix B = V Λ V⁻¹, in real arithmetic.
 #[derive(Clone, Debug)]
 pub(crate) struct Eigenbasis {
-    /// The real eigenvalues, and of each conjugate pair the one with a positive imaginary part.
+    pub(crate) matrix: DMatrix<f64>,
+    /// The real eigenvalues, and of each conjugate pair the one with a positive imaginary part. Those
+    /// nearest to the real axis come first.
     pub(crate) values: Vec<Complex64>,
     /// One column v for a real eigenvalue, and two for a pair: Re v and −Im v. The coordinates a
     /// and b in those two stand for Re((a + ib) v), so B multiplies a + ib by the eigenvalue.
@@ -35,7 +37,9 @@ impl Eigenbasis {
             return Err(refuse(condition));
         }
         let (mut values, mut columns, mut places) = (Vec::new(), Vec::new(), Vec::new());
-        for (&value, vector) in all_values.iter().zip(all_vectors.column_iter()) {
+        let mut pairs: Vec<_> = all_values.iter().zip(all_vectors.column_iter()).collect();
+        pairs.sort_by(|a, b| a.0.im.abs().total_cmp(&b.0.im.abs()));
+        for (&value, vector) in pairs {
             // Round-off gives a real eigenvalue an imaginary part, but no partner across the axis.
             let is_partner = |other: &Complex64| (other - value.conj()).norm() < value.im.abs();
             if !all_values.iter().any(is_partner) {
@@ -55,6 +59,7 @@ impl Eigenbasis {
         let vectors = DMatrix::from_columns(&columns);
         let inverse = vectors.clone().lu().try_inverse();
         Ok(Self {
+            matrix: matrix.clone(),
             values,
             inverse: inverse.ok_or(refuse(condition))?,
             vectors,

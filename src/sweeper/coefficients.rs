@@ -188,6 +188,12 @@ impl Coefficients {
         sweep
     }
 
+    /// Whether every sweep solves at every node after the start.
+    pub(super) fn solves_at_each_node(&self) -> bool {
+        let mut stages = self.corrections.iter().flat_map(|sweep| &sweep.stages);
+        stages.all(|stage| stage.diagonal != 0.0)
+    }
+
     /// Sums from the start to each point. Each sweep has one matrix per part, of which only the
     /// first may have a diagonal.
     pub(super) fn triangular(

@@ -11,7 +11,10 @@ use super::{
 };
 use crate::error::{Error, Result};
 use crate::lanes::{LaneSpans, Sum};
-use crate::problem::{FrozenJacobian, Implicit, SolverCounts, evaluate};
+use crate::problem::{
+    FrozenJacobian, Implicit, MassKind, SolverCounts, check_constraints, derivative,
+    evaluate_times_mass,
+};
 use crate::quadrature::{Collocation, Eigenbasis, QDelta};
 use crate::span::Span;
 use crate::state::{Scratch, State, require_same_shape};
@@ -137,6 +140,27 @@ impl<P: Implicit<S>, S: State> DiagonalizedSweeper<P, S> {
         self.core.workers.main.slope(0, t, u, du)
     }
 
+    /// The f of M u′ = f.
+    #[inline(always)]
+    pub(crate) fn slope_times_mass(&mut self, t: f64, u: &S, f: &mut S) -> Result<()> {
+        self.core.workers.main.slope_times_mass(t, u, f)
+    }
+
+    /// Overwrites x with (M − shift J)⁻¹ x. A real shift leaves `im` alone.
+    #[inline(always)]
+    pub(crate) fn solve(&mut self, shift: Complex64, re: &mut S, im: &mut S) -> Result<()> {
+        self.core.workers.main.solve_pencil(shift, re, im)
+    }
+
+    /// Frees the factors of all shifts so far for the next ones.
+    pub(crate) fn forget_shifts(&mut self) {
+        self.core.workers.each(|clone| {
+            if let Some(jacobian) = clone.problem.frozen_jacobian() {
+                jacobian.forget_shifts();
+            }
+        });
+    }
+
     /// The work of the problem and of its clones on other threads.
     pub(crate) fn solver_counts(&mut self) -> SolverCounts {
         let mut sum = SolverCounts::default();
@@ -160,7 +184,7 @@ impl<P: Implicit<S>, S: State> DiagonalizedSweeper<P, S> {
     }
 
     /// One iteration on `values`, which has one state per node, for a rule with no node at 0.
-    /// `slopes` gets f of the values as they came. Returns what was added to each.
+    /// `slopes` gets the f of M u′ = f for the values as they came. Returns what was added to each.
     pub(crate) fn iterate(
         &mut self,
         span: Span,
@@ -176,12 +200,26 @@ impl<P: Implicit<S>, S: State> DiagonalizedSweeper<P, S> {
         let Some(basis) = &coefficients.eigenbasis else {
             return Ok(&[]);
         };
-        workers.evaluate(span, &coefficients.points[1..], values, slopes)?;
+        let (nodes, data) = (
+            values.len(),
+            NodeData::of([&mut *values, &mut *slopes, &mut []]),
+        );
+        workers.for_each_node(NodeTask::Evaluate, nodes, data, |problem, node, data| {
+            let [value, slope, _] = data.per_node;
+            problem.slope_times_mass(
+                span.at(coefficients.points[node + 1]),
+                &value[0],
+                &mut slope[0],
+            )
+        })?;
         let (residuals, modes) = work_states(scratch, basis, start);
+        let problem = &mut workers.main.problem;
         for (node, residual) in residuals.iter_mut().enumerate() {
             let integral = coefficients.integrals[node + 1].iter();
             let terms = integral.map(|&(point, q)| (span.length * q, &slopes[point - 1]));
-            residual.set_combination((1.0, start), terms);
+            residual.set_combination((1.0, start), [(-1.0, &values[node])]);
+            problem.multiply_by_mass(residual)?;
+            residual.add_combination(terms);
         }
         update(workers, basis, span.length, values, residuals, modes)?;
         Ok(residuals)
@@ -195,7 +233,11 @@ impl<P: Implicit<S>, S: State> SealedSweeper<S> for DiagonalizedSweeper<P, S> {
     core_accessors!();
 
     fn validate_settings(&self) -> Result<()> {
-        self.core.workers.main.problem.validate()
+        let problem = &self.core.workers.main.problem;
+        problem.validate()?;
+        check_constraints(problem.mass_kind(), "sweeper", || {
+            self.core.coefficients.rule.ends_on_node()
+        })
     }
 }
 
@@ -210,6 +252,7 @@ pub struct LinearizedProblem<P, S> {
     /// The counts that the problem came with, and how to read them.
     inherited: SolverCounts,
     counts: fn(&P) -> SolverCounts,
+    scratch: Scratch<S>,
 }
 
 impl<P: Clone, S: Clone> Clone for LinearizedProblem<P, S> {
@@ -222,6 +265,7 @@ impl<P: Clone, S: Clone> Clone for LinearizedProblem<P, S> {
             calls: 0,
             inherited: (self.counts)(&self.problem),
             counts: self.counts,
+            scratch: Scratch::default(),
         }
     }
 }
@@ -232,6 +276,7 @@ impl<P: Implicit<S>, S> LinearizedProblem<P, S> {
             calls: 0,
             inherited: problem.solver_counts(),
             counts: P::solver_counts,
+            scratch: Scratch::default(),
             problem,
             point: None,
             frozen: false,
@@ -254,11 +299,66 @@ impl<P: Implicit<S>, S> LinearizedProblem<P, S> {
     }
 }
 
+impl<P: Implicit<S>, S: State> LinearizedProblem<P, S> {
+    #[inline(always)]
+    fn slope_times_mass(&mut self, t: f64, u: &S, f: &mut S) -> Result<()> {
+        self.calls += 1;
+        evaluate_times_mass(&mut self.problem, t, u, f)
+    }
+
+    /// Overwrites x with (M − shift J)⁻¹ x. A real shift leaves `im` alone.
+    #[inline(always)]
+    fn solve_pencil(&mut self, shift: Complex64, re: &mut S, im: &mut S) -> Result<()> {
+        // A user's wrapper may hand on the Jacobian of a problem whose M it hides.
+        match (self.problem.mass_kind(), shift.im == 0.0) {
+            (MassKind::Identity, true) => self.jacobian()?.solve_shifted(shift.re, re),
+            (MassKind::Identity, false) => self.jacobian()?.solve_complex_shifted(shift, re, im),
+            (_, true) => self.jacobian()?.solve_pencil(shift.re, re),
+            (_, false) => self.jacobian()?.solve_complex_pencil(shift, re, im),
+        }
+    }
+
+    /// The part of f(t, u) that no u′ accounts for, f − M G f, which is how far the constraints are off.
+    fn violation(&mut self, t: f64, u: &S) -> Result<&mut S> {
+        let [violation, range] = self.scratch.array(u);
+        self.calls += 1;
+        evaluate_times_mass(&mut self.problem, t, u, violation)?;
+        range.set_to(violation);
+        self.problem.divide_by_mass(range)?;
+        self.problem.multiply_by_mass(range)?;
+        violation.add_scaled(-1.0, range);
+        Ok(violation)
+    }
+}
+
 impl<P: Implicit<S>, S: State> SweepProblem<S> for LinearizedProblem<P, S> {
+    #[inline(always)]
+    fn has_constraints(&self) -> bool {
+        self.problem.mass_kind() == MassKind::Singular
+    }
+
+    fn make_consistent(&mut self, span: Span, start: &mut S) -> Result<()> {
+        self.problem.make_consistent(span.start, span.length, start)
+    }
+
+    /// A sweep meets the constraints only to first order, so their violation c counts too: the
+    /// residual r becomes G M r + (M − h J)⁻¹ h c.
+    fn constrain_residual(&mut self, t: f64, h: f64, value: &S, residual: &mut S) -> Result<()> {
+        self.problem.multiply_by_mass(residual)?;
+        self.problem.divide_by_mass(residual)?;
+        self.violation(t, value)?.scale_by(h);
+        let mut held = std::mem::take(&mut self.scratch);
+        let [error, unused] = held.array(value);
+        let result = self.solve_pencil(h.into(), error, unused);
+        residual.add_scaled(1.0, error);
+        self.scratch = held;
+        result
+    }
+
     #[inline(always)]
     fn slope(&mut self, _part: usize, t: f64, u: &S, du: &mut S) -> Result<()> {
         self.calls += 1;
-        evaluate(&mut self.problem, t, u, du)
+        derivative(&mut self.problem, t, u, du)
     }
 
     #[inline(always)]
@@ -299,7 +399,22 @@ impl<P: Implicit<S>, S: State> SweepProblem<S> for LinearizedProblem<P, S> {
             spans.integrate(residual, &iterate.values[0], forcing, fresh);
         }
         let values = iterate.values[1..=residuals.len()].as_flattened_mut();
-        let h = spans.spans[0].length;
+        let (span, problem) = (spans.spans[0], &mut context.workers.main);
+        let h = span.length;
+        for (residual, value) in residuals.iter_mut().zip(&*values) {
+            residual.add_scaled(-1.0, value);
+            problem.problem.multiply_by_mass(residual)?;
+        }
+        if problem.has_constraints() {
+            // Newton's method for the constraints c asks for h B c on the right.
+            for (node, (value, stage)) in values.iter().zip(&sweep.stages).enumerate() {
+                let violation = problem.violation(span.at(stage.position), value)?;
+                for (residual, weight) in residuals.iter_mut().zip(basis.matrix.column(node).iter())
+                {
+                    residual.add_scaled(h * weight, violation);
+                }
+            }
+        }
         update(context.workers, basis, h, values, residuals, modes)?;
         if sweep.stages.iter().any(|stage| stage.slope.is_some()) {
             context.evaluate_nodes(spans, iterate)?;
@@ -320,8 +435,7 @@ fn work_states<'a, S: State>(
     states.split_at_mut(nodes)
 }
 
-/// Adds (I − h B ⊗ J)⁻¹ (`residuals` − `values`) to `values`. `residuals` holds u₀ + h Q F on
-/// entry, and that increment on return.
+/// Overwrites `residuals` with (I ⊗ M − h B ⊗ J)⁻¹ times them, and adds that to `values`.
 #[inline]
 fn update<P: Implicit<S>, S: State>(
     workers: &mut NodeWorkers<LinearizedProblem<P, S>, S>,
@@ -331,9 +445,6 @@ fn update<P: Implicit<S>, S: State>(
     residuals: &mut [S],
     modes: &mut [S],
 ) -> Result<()> {
-    for (residual, value) in residuals.iter_mut().zip(&*values) {
-        residual.add_scaled(-1.0, value);
-    }
     for (row, &place) in basis.places.iter().enumerate() {
         multiply_row(&basis.inverse, row, residuals.iter(), &mut modes[place]);
     }
@@ -345,12 +456,7 @@ fn update<P: Implicit<S>, S: State>(
         |problem, index, data| {
             let [mode, ..] = data.per_node;
             let (shift, (re, im)) = (h * basis.values[index], mode.split_at_mut(1));
-            match basis.values[index].im == 0.0 {
-                true => problem.jacobian()?.solve_shifted(shift.re, &mut re[0]),
-                false => problem
-                    .jacobian()?
-                    .solve_complex_shifted(shift, &mut re[0], &mut im[0]),
-            }
+            problem.solve_pencil(shift, &mut re[0], &mut im[0])
         },
     )?;
     for (node, (residual, value)) in residuals.iter_mut().zip(values).enumerate() {

@@ -6,8 +6,9 @@ use super::coefficients::{PointWeights, over_points};
 use super::workers::NodeWorkers;
 use super::{Coefficients, SealedSweeper, SweepProblem, Sweeper, SweeperCore};
 use crate::error::Result;
-use crate::problem::{Implicit, Ode, Split, evaluate};
+use crate::problem::{Implicit, MassKind, Ode, Split, check_constraints, derivative};
 use crate::quadrature::{Collocation, QDelta};
+use crate::span::Span;
 use crate::state::State;
 
 /// Sweeps with one implicit solve per node: U − h Q_Δ F(U) = u₀ + h (Q − Q_Δ) F(Uᵒˡᵈ).
@@ -66,7 +67,7 @@ impl<P: Implicit<S>, S: State> SealedSweeper<S> for ImplicitSweeper<P, S> {
     core_accessors!();
 
     fn validate_settings(&self) -> Result<()> {
-        self.core.workers.main.0.validate()
+        validate(&self.core.workers.main.0, &self.core.coefficients)
     }
 }
 
@@ -130,7 +131,7 @@ impl<E: Ode<S>, I: Implicit<S>, S: State> SealedSweeper<S> for ImexSweeper<E, I,
     core_accessors!();
 
     fn validate_settings(&self) -> Result<()> {
-        self.core.workers.main.implicit.validate()
+        validate(&self.core.workers.main.implicit, &self.core.coefficients)
     }
 }
 
@@ -166,19 +167,49 @@ fn coefficients(rule: Collocation, q_delta: &QDelta, parts: usize) -> Result<Coe
     Ok(coefficients)
 }
 
+#[inline(always)]
+fn validate<S>(problem: &impl Implicit<S>, coefficients: &Coefficients) -> Result<()> {
+    problem.validate()?;
+    check_constraints(problem.mass_kind(), "sweeper", || {
+        coefficients.rule.ends_on_node() && coefficients.solves_at_each_node()
+    })
+}
+
+/// What a [`SweepProblem`] does about the constraints of the problem in its `field`. The solves meet
+/// them at each node, so a residual only loses its part in the null space of M.
+macro_rules! constraint_methods {
+    ($field:tt) => {
+        #[inline(always)]
+        fn has_constraints(&self) -> bool {
+            self.$field.mass_kind() == MassKind::Singular
+        }
+
+        fn make_consistent(&mut self, span: Span, start: &mut S) -> Result<()> {
+            self.$field.make_consistent(span.start, span.length, start)
+        }
+
+        fn constrain_residual(&mut self, _: f64, _: f64, _: &S, residual: &mut S) -> Result<()> {
+            self.$field.multiply_by_mass(residual)?;
+            self.$field.divide_by_mass(residual)
+        }
+    };
+}
+
 #[derive(Clone, Debug)]
 pub struct ImplicitProblem<P>(P);
 
 impl<P: Implicit<S>, S: State> SweepProblem<S> for ImplicitProblem<P> {
     #[inline(always)]
     fn slope(&mut self, _part: usize, t: f64, u: &S, du: &mut S) -> Result<()> {
-        evaluate(&mut self.0, t, u, du)
+        derivative(&mut self.0, t, u, du)
     }
 
     #[inline(always)]
     fn solve(&mut self, t: f64, h: f64, b: &S, u: &mut S, slope: Option<&mut S>) -> Result<()> {
         solve(&mut self.0, t, h, b, u, slope)
     }
+
+    constraint_methods!(0);
 }
 
 impl<E: Ode<S>, I: Implicit<S>, S: State> SweepProblem<S> for Split<E, I, S> {
@@ -187,8 +218,8 @@ impl<E: Ode<S>, I: Implicit<S>, S: State> SweepProblem<S> for Split<E, I, S> {
     #[inline(always)]
     fn slope(&mut self, part: usize, t: f64, u: &S, du: &mut S) -> Result<()> {
         match part {
-            0 => evaluate(&mut self.implicit, t, u, du),
-            _ => evaluate(&mut self.explicit, t, u, du),
+            0 => derivative(&mut self.implicit, t, u, du),
+            _ => self.explicit_derivative(t, u, du),
         }
     }
 
@@ -196,6 +227,8 @@ impl<E: Ode<S>, I: Implicit<S>, S: State> SweepProblem<S> for Split<E, I, S> {
     fn solve(&mut self, t: f64, h: f64, b: &S, u: &mut S, slope: Option<&mut S>) -> Result<()> {
         solve(&mut self.implicit, t, h, b, u, slope)
     }
+
+    constraint_methods!(implicit);
 }
 
 #[inline(always)]

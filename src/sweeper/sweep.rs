@@ -30,6 +30,29 @@ pub trait SweepProblem<S: State>: Sized {
     #[inline(always)]
     fn restart(&mut self, _t: f64, _start: &S) {}
 
+    /// Whether the equation has constraints, which is so if its mass matrix is singular.
+    #[inline(always)]
+    fn has_constraints(&self) -> bool {
+        false
+    }
+
+    /// Moves the start of the step `span` onto the constraints.
+    fn make_consistent(&mut self, _span: Span, _start: &mut S) -> Result<()> {
+        Ok(())
+    }
+
+    /// Turns the `residual` of a node into a measure of its error, where there are constraints.
+    /// Only M times the residual means anything then.
+    fn constrain_residual(
+        &mut self,
+        _t: f64,
+        _h: f64,
+        _value: &S,
+        _residual: &mut S,
+    ) -> Result<()> {
+        Ok(())
+    }
+
     /// Makes the sweep of [`SweepContext::run`].
     #[inline(always)]
     fn sweep<const W: usize>(
@@ -172,6 +195,12 @@ impl<E: SweepProblem<S>, S: State> SweepContext<'_, E, S> {
         iterate: &mut NodeValues<S, W>,
     ) -> Result<()> {
         copy(&mut iterate.values[0], start);
+        if const { !E::EXPLICIT } && self.workers.main.has_constraints() {
+            self.workers
+                .main
+                .make_consistent(spans.spans[0], &mut iterate.values[0][0])?;
+        }
+        let start = &iterate.values[0];
         self.restart(spans.spans[0].start, &start[0]);
         if self.coefficients.reads_start {
             self.evaluate(spans, 0.0, start, &mut iterate.slopes)?;
@@ -342,7 +371,7 @@ impl<E: SweepProblem<S>, S: State> SweepContext<'_, E, S> {
     /// The largest `norm` over the nodes of u₀ + h Q F − U.
     #[inline]
     pub(crate) fn residual(
-        &self,
+        &mut self,
         span: Span,
         iterate: &mut NodeValues<S>,
         mut norm: impl FnMut(&S) -> f64,
@@ -350,10 +379,22 @@ impl<E: SweepProblem<S>, S: State> SweepContext<'_, E, S> {
         let spans = LaneSpans::from(span);
         let (values, spare) = iterate.values.split_at_mut(self.coefficients.points.len());
         let mut largest = 0.0;
-        for (value, integral) in values.iter().zip(&self.coefficients.integrals).skip(1) {
+        let nodes = values
+            .iter()
+            .zip(&self.coefficients.integrals)
+            .zip(&self.coefficients.points);
+        for ((value, integral), &position) in nodes.skip(1) {
             let integral = Sum(integral, &iterate.slopes);
             spans.integrate(&mut spare[0], &values[0], integral, Sum(&[], &[]));
             spare[0][0].add_scaled(-1.0, &value[0]);
+            let problem = &mut self.workers.main;
+            if problem.has_constraints()
+                && problem
+                    .constrain_residual(span.at(position), span.length, &value[0], &mut spare[0][0])
+                    .is_err()
+            {
+                return f64::NAN;
+            }
             largest = larger(largest, norm(&spare[0][0]));
         }
         largest

@@ -12,6 +12,8 @@ mod jumps;
 mod kinds;
 #[cfg(unix)]
 mod limits;
+mod mass;
+mod missing_entries;
 mod newton;
 mod onsets;
 mod order;

@@ -154,7 +154,7 @@ where
         end: &S,
     ) -> Result<f64> {
         let SliceData { iterate, history } = &mut slot.data;
-        let (context, start) = (self.levels.fine.core_mut().context(), &slot.start);
+        let (mut context, start) = (self.levels.fine.core_mut().context(), &slot.start);
         let size = larger(norm.size(start), norm.size(end));
         let bound = norm.bound(|| size);
         let residual = context.residual(slot.span, &mut iterate.fine, |r| {

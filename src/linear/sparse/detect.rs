@@ -9,7 +9,7 @@ use crate::linear::lists::Lists;
 use crate::linear::matrix::uneven;
 use crate::linear::pattern::{Pattern, check_entry_count};
 use crate::linear::typical_size;
-use crate::problem::{Ode, evaluate};
+use crate::problem::{Ode, evaluate_times_mass};
 use crate::state::{State, component_at, require_components, require_finite};
 
 /// The points at which f is probed: the sign of the state, and the share of its max norm that
@@ -34,7 +34,7 @@ impl Pattern {
         let size = require_components(&mut u.clone())?;
         let (mut entries, mut failure, mut found) = (Vec::new(), None, false);
         let mut slope = |u: &S, du: &mut S| {
-            evaluate(&mut f, t, u, du)?;
+            evaluate_times_mass(&mut f, t, u, du)?;
             require_finite(t, du)
         };
         for (sign, floor) in POINTS {

@@ -233,9 +233,21 @@ impl<'a, S: State> March<'a, S> {
     }
 
     /// Starts afresh from `u`, and returns the length of the first attempt.
-    fn begin<M: Stepper<S>>(&mut self, stepper: &mut M, u: &S) -> Result<f64> {
+    fn begin<M: Stepper<S>>(&mut self, stepper: &mut M, u: &mut S) -> Result<f64> {
+        let stretch = self.judge.clock.begin_stretch();
+        let size = self.start_from(stepper, stretch, u)?;
+        if !stepper.has_constraints() {
+            return Ok(size);
+        }
+        stepper.make_consistent(stretch.start, size.copysign(stretch.length), u)?;
+        if self.attempts() == 0 {
+            self.judge.weights.restart(u);
+        }
+        self.start_from(stepper, stretch, u)
+    }
+
+    fn start_from<M: Stepper<S>>(&mut self, stepper: &mut M, stretch: Span, u: &S) -> Result<f64> {
         let (judge, slope) = (&mut self.judge, &mut self.trial[0]);
-        let stretch = judge.clock.begin_stretch();
         stepper.restart(stretch.start, u)?;
         stepper.slope(stretch.start, u, slope)?;
         require_finite(stretch.start, slope)?;

@@ -15,6 +15,7 @@ mod probes;
 mod radau;
 mod statistics;
 mod stepper;
+mod upkeep;
 mod weights;
 
 pub(crate) use control::Control;

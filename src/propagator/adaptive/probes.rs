@@ -135,8 +135,8 @@ impl<M: Stepper<S>, S: State> Probes<'_, M, S> {
         // The step's own end value is no guide, since the step may be unstable.
         let [probe, onset, ..] = self.work;
         weights.predict_without_births(trial, probe);
-        self.stepper.slope(trial.span.end, probe, onset)?;
-        self.stepper.displace(trial.span, onset)?;
+        self.stepper
+            .defect(trial.span, (trial.span.end, probe), None, onset)?;
         require_finite(trial.span.end, onset)?;
         weights.note_births(trial, onset);
         Ok(())
@@ -152,8 +152,12 @@ impl<M: Stepper<S>, S: State> Probes<'_, M, S> {
         let (span, stepper) = (trial.span, &mut *self.stepper);
         let increment = |side: f64, u: &S, change: &mut S| {
             // Away from the ends of the step, where f often jumps.
-            stepper.slope(span.at(0.382 + side * S::PRECISION.sqrt()), u, change)?;
-            stepper.displace(span, change)
+            stepper.defect(
+                span,
+                (span.at(0.382 + side * S::PRECISION.sqrt()), u),
+                None,
+                change,
+            )
         };
         let components = Components::of(trial.start);
         let is_constant = |index| {
@@ -186,11 +190,10 @@ impl<M: Stepper<S>, S: State> Probes<'_, M, S> {
     ) -> Result<f64> {
         let ([value, defect, derivative, _], span) = (&mut *self.work, trial.span);
         polynomial.value(position, value);
-        self.stepper.slope(span.at(position), value, defect)?;
-        require_finite(span.at(position), defect)?;
+
         polynomial.derivative(position, span.length.recip(), derivative);
-        defect.add_scaled(-1.0, derivative);
-        self.stepper.displace(span, defect)?;
+        self.stepper
+            .defect(span, (span.at(position), value), Some(derivative), defect)?;
         Ok(norm.measure(defect, trial.start, trial.end))
     }
 

@@ -2,28 +2,27 @@
 
 use std::ops::ControlFlow;
 
+use num_complex::Complex64;
+
 use super::interpolant::Interpolant;
 use super::march::limited;
 use super::polynomial::Polynomial;
 use super::stepper::Trial;
+use super::upkeep::Upkeep;
 use super::weights::StepNorm;
 use super::{Adaptive, Statistics, Stepper};
 use crate::error::{Result, check_count};
 use crate::newton::{self, Nonlinear};
-use crate::problem::{Implicit, SolverCounts};
+use crate::problem::{Implicit, MassKind, SolverCounts};
 use crate::propagator::{Profile, Propagator};
 use crate::quadrature::{Collocation, Nodes};
 use crate::span::Span;
-use crate::state::{State, fit, larger, require_finite};
+use crate::state::{State, component_at, fit, larger, require_finite};
 use crate::sweeper::DiagonalizedSweeper;
 use crate::tolerance::{Monitor, Verdict};
 
 /// Beyond this, the first guess of a step amplifies errors more than the order gains.
 const MAX_NODES: usize = 12;
-/// A Jacobian is kept while the iteration contracts by this much.
-const GOOD_RATE: f64 = 1e-3;
-/// A step size is kept, and with it the factorisations, rather than raised by less than this.
-const WORTHWHILE_GROWTH: f64 = 1.2;
 /// The most error that the iteration may leave, as a share of the tolerance.
 const ITERATION_SHARE: f64 = 0.03;
 /// A first increment below this many tolerances may be all that a stale Jacobian lets through.
@@ -34,7 +33,8 @@ const MAGNIFICATION: f64 = 1e3;
 /// Radau IIA collocation with step size control, for stiff problems.
 ///
 /// With M nodes it has order 2M − 1 and is L-stable. Three nodes suit loose tolerances, five those
-/// from about 1e-6, and seven the tightest. An even count costs one more factorisation per step.
+/// from about 1e-6, and seven the tightest. An even count costs one more factorisation per step,
+/// unless those are large. It is then the best choice for two threads, which share its equal solves.
 ///
 /// Each step is solved by the iterations of a [`DiagonalizedSweeper`], so the problem must offer
 /// its Jacobian, as [`Newton`](crate::Newton) does; Newton's own tolerance plays no part. The
@@ -93,13 +93,16 @@ pub(crate) struct RadauStepper<P, S> {
     polynomial: Polynomial,
     /// The start of a step, and its nodes.
     samples: Vec<f64>,
-    /// The shift of the error estimate over the step size.
-    gamma: f64,
+    /// The eigenvalue of Q nearest to the real axis. Its real part γ scales the error estimate.
+    eigenvalue: Complex64,
+    mass_kind: MassKind,
     values: Vec<S>,
     slopes: Vec<S>,
     /// The polynomial of the last accepted step.
     differences: Vec<S>,
     work: Vec<S>,
+    /// The imaginary part of a solve whose real part alone is wanted.
+    imaginary: Vec<S>,
     history: History,
     /// The work that has been reported.
     reported: SolverCounts,
@@ -119,6 +122,9 @@ struct History {
     rate: f64,
     /// Whether the increments were small without being seen to shrink.
     is_doubtful: bool,
+    upkeep: Upkeep,
+    /// The length of the last attempt.
+    attempted: f64,
 }
 
 impl<P: Implicit<S>, S: State> RadauStepper<P, S> {
@@ -135,11 +141,13 @@ impl<P: Implicit<S>, S: State> RadauStepper<P, S> {
         );
         let mut sweeper = DiagonalizedSweeper::new(problem, rule)?;
         sweeper.problem().validate()?;
-        // A real eigenvalue shares its factorisation with the iteration.
-        let eigenvalues = sweeper.eigenvalues().iter();
-        let nearest_to_real = eigenvalues.min_by(|a, b| a.im.abs().total_cmp(&b.im.abs()));
         Ok(Self {
-            gamma: nearest_to_real.map_or(1.0, |value| value.re),
+            eigenvalue: sweeper
+                .eigenvalues()
+                .first()
+                .copied()
+                .unwrap_or(Complex64::ONE),
+            mass_kind: sweeper.problem().mass_kind(),
             sweeper,
             polynomial,
             samples,
@@ -147,6 +155,7 @@ impl<P: Implicit<S>, S: State> RadauStepper<P, S> {
             slopes: Vec::new(),
             differences: Vec::new(),
             work: Vec::new(),
+            imaginary: Vec::new(),
             history: History::default(),
             reported: SolverCounts::default(),
         })
@@ -166,6 +175,7 @@ impl<P: Implicit<S>, S: State> RadauStepper<P, S> {
         fit(&mut self.slopes, nodes, like);
         fit(&mut self.differences, nodes + 1, like);
         fit(&mut self.work, 3, like);
+        fit(&mut self.imaginary, 1, like);
     }
 
     fn max_iterations(&self) -> usize {
@@ -211,12 +221,71 @@ impl<P: Implicit<S>, S: State> RadauStepper<P, S> {
     }
 
     /// Sets the trial's error to the defect of the step's polynomial at the start, where f is
-    /// `slope`, with the stiff components damped: (I − γ h J)⁻¹ γ h (f − p′).
+    /// `slope`, with the stiff components damped: (M − γ h J)⁻¹ γ h (f − M p′).
     fn estimate(&mut self, trial: &mut Trial<'_, S>, slope: Option<&S>) -> Result<()> {
-        let shift = self.gamma * trial.span.length;
-        let derivative = (self.polynomial).derivative(None, -self.gamma, trial.start, &self.values);
+        let shift = self.eigenvalue.re * trial.span.length;
+        let derivative =
+            (self.polynomial).derivative(None, -self.eigenvalue.re, trial.start, &self.values);
         (trial.error).set_combination((shift, slope.unwrap_or(&self.slopes[0])), derivative);
-        self.sweeper.jacobian()?.solve_shifted(shift, trial.error)
+        self.sweeper.problem().multiply_by_mass(trial.error)?;
+        self.damp(trial.span, trial.error)
+    }
+
+    /// Overwrites `x` with (M − γ h J)⁻¹ x.
+    #[inline(always)]
+    fn damp(&mut self, span: Span, x: &mut S) -> Result<()> {
+        let (shift, imaginary) = (
+            self.history.upkeep.damping(span.length * self.eigenvalue),
+            &mut self.imaginary[0],
+        );
+        if shift.im != 0.0 {
+            imaginary.set_zero();
+        }
+        self.sweeper.solve(shift, x, imaginary)
+    }
+
+    /// As [`is_solved_at`](Self::is_solved_at), with a mass matrix. Its defects have other units than u.
+    fn is_solved_with_mass_at(
+        &mut self,
+        node: usize,
+        trial: &Trial<'_, S>,
+        norm: &StepNorm<'_>,
+    ) -> Result<bool> {
+        let (time, gamma) = (trial.span.at(self.samples[node + 1]), self.eigenvalue.re);
+        let (start, value, slope) = (trial.start, &self.values[node], &mut self.slopes[node]);
+        let [defect, probe, change] = &mut self.work[..] else {
+            unreachable!("there are three states")
+        };
+        require_finite(time, value)?;
+        self.sweeper.slope_times_mass(time, value, slope)?;
+        require_finite(time, slope)?;
+        let (problem, shift) = (self.sweeper.problem(), gamma * trial.span.length);
+        defect.set_combination(
+            (0.0, value),
+            self.polynomial
+                .derivative(Some(node), -gamma, start, &self.values),
+        );
+        problem.multiply_by_mass(defect)?;
+        defect.add_scaled(shift, slope);
+        let (norm, bound) = (
+            norm.between(start, value),
+            (1.0 + self.history.refuted as f64).recip(),
+        );
+        let allowed = |real: usize| {
+            let size = larger(
+                component_at(start, real).abs(),
+                component_at(value, real).abs(),
+            );
+            bound * norm.weight::<S>(norm.components.map_or(0, |all| all.index_of(real)), size)
+        };
+        let is_solved = problem.explains_residual(
+            [time, shift],
+            &allowed,
+            [value, slope],
+            [defect, probe, change],
+        )?;
+        problem.divide_by_mass(slope)?;
+        Ok(is_solved)
     }
 
     /// Whether an error within the tolerance accounts for the defect at a node, in each component.
@@ -231,7 +300,7 @@ impl<P: Implicit<S>, S: State> RadauStepper<P, S> {
     ) -> Result<bool> {
         let (time, shift) = (
             trial.span.at(self.samples[node + 1]),
-            self.gamma * trial.span.length,
+            self.eigenvalue.re * trial.span.length,
         );
         let (start, value, slope) = (trial.start, &self.values[node], &mut self.slopes[node]);
         let [defect, probe, change] = &mut self.work[..] else {
@@ -240,7 +309,8 @@ impl<P: Implicit<S>, S: State> RadauStepper<P, S> {
         require_finite(time, value)?;
         self.sweeper.slope(time, value, slope)?;
         require_finite(time, slope)?;
-        let derivative = (self.polynomial).derivative(Some(node), -self.gamma, start, &self.values);
+        let derivative =
+            (self.polynomial).derivative(Some(node), -self.eigenvalue.re, start, &self.values);
         defect.set_combination((shift, &*slope), derivative);
 
         // The bound falls, or a Jacobian that stays wrong would get through in many short steps.
@@ -251,7 +321,13 @@ impl<P: Implicit<S>, S: State> RadauStepper<P, S> {
             return Ok(true);
         }
         change.set_to(defect);
-        self.sweeper.jacobian()?.solve_shifted(shift, change)?;
+        let damping = self
+            .history
+            .upkeep
+            .damping(trial.span.length * self.eigenvalue);
+        self.imaginary[0].set_zero();
+        self.sweeper
+            .solve(damping, change, &mut self.imaginary[0])?;
         let scale = limited(bound / norm.rms(change, [start, value]), 0.0, MAGNIFICATION);
         probe.set_combination((1.0, value), [(scale, &*change)]);
         self.sweeper.slope(time, probe, change)?;
@@ -356,7 +432,18 @@ impl<P: Implicit<S>, S: State> Stepper<S> for RadauStepper<P, S> {
     }
 
     fn attempt(&mut self, trial: &mut Trial<'_, S>, norm: &StepNorm<'_>) -> Result<bool> {
+        let (h, upkeep) = (trial.span.length, self.history.upkeep);
+        if upkeep.is_crawling() {
+            self.sweeper.jacobian()?.check_structure(h)?;
+        }
+        if std::mem::replace(&mut self.history.attempted, h) != h && upkeep.is_costly() {
+            self.sweeper.forget_shifts();
+        }
         let is_solved = self.iterate(trial, norm)?;
+        if self.history.last_length.is_none() {
+            let cost = self.sweeper.jacobian()?.set_up_cost();
+            self.history.upkeep.set_cost(cost, trial.start.dimension());
+        }
         trial.end.set_to(&self.values[self.values.len() - 1]);
         if !is_solved {
             return Ok(false);
@@ -396,7 +483,11 @@ impl<P: Implicit<S>, S: State> Stepper<S> for RadauStepper<P, S> {
         let last = self.values.len() - 1;
         let first = if self.history.is_doubtful { 0 } else { last };
         for node in (first..=last).rev() {
-            if !self.is_solved_at(node, trial, norm)? {
+            let is_solved = match self.mass_kind {
+                MassKind::Identity => self.is_solved_at(node, trial, norm)?,
+                _ => self.is_solved_with_mass_at(node, trial, norm)?,
+            };
+            if !is_solved {
                 self.history.refuted += 1;
                 self.history.tail = 1.0;
                 return Ok(false);
@@ -413,9 +504,34 @@ impl<P: Implicit<S>, S: State> Stepper<S> for RadauStepper<P, S> {
     }
 
     fn displace(&mut self, span: Span, change: &mut S) -> Result<()> {
-        let shift = self.gamma * span.length;
-        change.scale_by(shift);
-        self.sweeper.jacobian()?.solve_shifted(shift, change)
+        change.scale_by(self.eigenvalue.re * span.length);
+        self.sweeper.problem().multiply_by_mass(change)?;
+        self.damp(span, change)
+    }
+
+    fn defect(
+        &mut self,
+        span: Span,
+        (t, u): (f64, &S),
+        rate: Option<&mut S>,
+        error: &mut S,
+    ) -> Result<()> {
+        self.sweeper.slope_times_mass(t, u, error)?;
+        require_finite(t, error)?;
+        if let Some(rate) = rate {
+            self.sweeper.problem().multiply_by_mass(rate)?;
+            error.add_scaled(-1.0, rate);
+        }
+        error.scale_by(self.eigenvalue.re * span.length);
+        self.damp(span, error)
+    }
+
+    fn has_constraints(&self) -> bool {
+        self.mass_kind == MassKind::Singular
+    }
+
+    fn make_consistent(&mut self, t: f64, h: f64, u: &mut S) -> Result<()> {
+        self.sweeper.problem().make_consistent(t, h, u)
     }
 
     /// Less after many iterations, so that the next step's converge sooner.
@@ -428,11 +544,10 @@ impl<P: Implicit<S>, S: State> Stepper<S> for RadauStepper<P, S> {
         (self.polynomial).fit(trial.start, &self.values, &mut self.differences);
         let history = &mut self.history;
         (history.last_length, history.was_rejected) = (Some(trial.span.length), false);
-        history.jacobian_is_fresh = history.rate > GOOD_RATE;
-        if history.jacobian_is_fresh {
+        let (factor, renews) = history.upkeep.after_step(factor, history.rate);
+        history.jacobian_is_fresh = renews;
+        if renews {
             self.sweeper.freeze(trial.span.end, trial.end);
-        } else if (1.0..WORTHWHILE_GROWTH).contains(&factor) {
-            return 1.0;
         }
         factor
     }
@@ -440,6 +555,7 @@ impl<P: Implicit<S>, S: State> Stepper<S> for RadauStepper<P, S> {
     fn reject(&mut self, trial: &Trial<'_, S>) {
         // After a failure of f the states may have any shape, and their values are of no use.
         self.fit_states(trial.start);
+        self.history.upkeep.record(true);
         // The last step's polynomial may lead out of f's domain at any length.
         if std::mem::replace(&mut self.history.was_rejected, true) {
             self.history.last_length = None;

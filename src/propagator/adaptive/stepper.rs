@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::problem::Ode;
 use crate::propagator::check_output_times;
 use crate::span::Span;
-use crate::state::State;
+use crate::state::{State, require_finite};
 
 /// The states of one attempt at a step.
 pub(crate) struct Trial<'a, S> {
@@ -73,6 +73,33 @@ pub(crate) trait Stepper<S: State> {
     /// Turns an error of f, at about one stage of the step, into the error of u that it causes.
     fn displace(&mut self, span: Span, change: &mut S) -> Result<()> {
         change.scale_by(0.25 * span.length);
+        Ok(())
+    }
+
+    /// Sets `error` to the error of u that the defect f(t, u) − M `rate` causes in the step `span`.
+    /// `rate` may be overwritten.
+    fn defect(
+        &mut self,
+        span: Span,
+        (t, u): (f64, &S),
+        rate: Option<&mut S>,
+        error: &mut S,
+    ) -> Result<()> {
+        self.slope(t, u, error)?;
+        require_finite(t, error)?;
+        if let Some(rate) = rate {
+            error.add_scaled(-1.0, rate);
+        }
+        self.displace(span, error)
+    }
+
+    /// Whether the equation has constraints, which a start must be moved onto.
+    fn has_constraints(&self) -> bool {
+        false
+    }
+
+    /// Moves `u` onto them, before a step of about `h`.
+    fn make_consistent(&mut self, _t: f64, _h: f64, _u: &mut S) -> Result<()> {
         Ok(())
     }
 
