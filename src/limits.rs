@@ -44,3 +44,7 @@ pub const MAX_GRID_POINTS: usize = 1 << 28;
 /// Unknowns of a *system*, each of which is measured against its own size. A larger state is a
 /// *field*, and is measured as a whole unless it is given component tolerances.
 pub const MAX_SYSTEM_UNKNOWNS: usize = 100;
+
+/// The order of a [`PolynomialTransfer`](crate::space::PolynomialTransfer). Near the end of an axis,
+/// higher ones amplify rough data many hundredfold.
+pub const MAX_TRANSFER_ORDER: usize = 16;

@@ -258,17 +258,17 @@ fn check_grids<const D: usize>(fine: &PeriodicGrid<D>, coarse: &PeriodicGrid<D>)
 
 /// The points of the two grids.
 #[derive(Clone, Copy, Debug)]
-struct Sizes {
-    fine: usize,
-    coarse: usize,
+pub(super) struct Sizes {
+    pub(super) fine: usize,
+    pub(super) coarse: usize,
 }
 
 impl Sizes {
-    fn coarse_length(self, fine: &[f64]) -> Result<usize> {
+    pub(super) fn coarse_length(self, fine: &[f64]) -> Result<usize> {
         Ok(count_fields("fine state length", fine.len(), self.fine)? * self.coarse)
     }
 
-    fn check(self, fine: &[f64], coarse: &[f64]) -> Result<Self> {
+    pub(super) fn check(self, fine: &[f64], coarse: &[f64]) -> Result<Self> {
         let expected = self.coarse_length(fine)?;
         if coarse.len() == expected {
             return Ok(self);

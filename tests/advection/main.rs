@@ -7,6 +7,7 @@ mod models;
 mod parareal;
 mod semi_lagrangian;
 mod space;
+mod transfers;
 
 use paratime::prelude::*;
 
