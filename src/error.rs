@@ -78,6 +78,14 @@ pub enum Error {
         /// The time of the solve.
         time: f64,
     },
+    /// A start value breaks the constraints of a singular [`Mass`](crate::Mass), and no value with
+    /// the same M u meets them.
+    #[error("the value at t = {} is inconsistent: none with the same M u meets the constraints, so the equation has an index above 1 there", Readable(*time))]
+    #[non_exhaustive]
+    Inconsistent {
+        /// The time of the value.
+        time: f64,
+    },
     /// A driver ran out of iterations, or SDC out of sweeps.
     #[error("not converged at t = {} after {iterations} iterations: the last change or residual was {change:e}", Readable(*time))]
     #[non_exhaustive]

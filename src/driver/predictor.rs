@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use crate::error::{Error, Result};
 use crate::newton::{Nonlinear, iterate};
-use crate::problem::{FrozenJacobian, Implicit, evaluate};
+use crate::problem::{FrozenJacobian, Implicit, MassKind, derivative, evaluate_times_mass};
 use crate::propagator::{History, Job, Profile, Propagator, propagate_after};
 use crate::span::Span;
 use crate::state::{Scratch, State, ratio, require_finite, require_same_shape};
@@ -214,11 +214,17 @@ impl<P: Implicit<S>, S: State> Nonlinear for SourceEquation<'_, P, S> {
     fn update(&mut self) -> Result<f64> {
         let (Span { end, length, .. }, v) = (self.span, &mut *self.v);
         let [start, slope, update] = &mut self.states;
-        evaluate(self.problem, end, v, slope)?;
-        update.set_combination((1.0, start), [(-1.0, &*v), (length, &**slope)]);
+        evaluate_times_mass(self.problem, end, v, slope)?;
+        update.set_combination((1.0, start), [(-1.0, &*v)]);
+        self.problem.multiply_by_mass(update)?;
+        update.add_scaled(length, slope);
+        let kind = self.problem.mass_kind();
         let jacobian = jacobian(self.problem, Correction::ImplicitSource)?;
         jacobian.freeze(end, v)?;
-        jacobian.solve_shifted(length, update)?;
+        match kind {
+            MassKind::Identity => jacobian.solve_shifted(length, update)?,
+            _ => jacobian.solve_pencil(length, update)?,
+        }
         update.add_scaled(1.0, self.tau);
         v.add_scaled(1.0, update);
         require_finite(end, v)?;
@@ -309,15 +315,20 @@ impl<P: Implicit<S> + Clone, S: State> Predictor<S> for ImplicitPredictor<P, S> 
             }
             Correction::Fas => {
                 let slope = self.scratch.one(start);
-                evaluate(&mut self.problem, span.end, corrected, slope)?;
+                derivative(&mut self.problem, span.end, corrected, slope)?;
                 tau.set_combination((1.0, corrected), [(-1.0, start), (-span.length, &*slope)]);
             }
             Correction::LatestSource | Correction::SummedSource => {
                 let [jump, product] = self.scratch.array(start);
                 jump.set_combination((1.0, corrected), [(-1.0, predicted)]);
+                let kind = self.problem.mass_kind();
                 let jacobian = jacobian(&mut self.problem, self.correction)?;
                 jacobian.freeze(span.end, predicted)?;
-                jacobian.multiply(jump, product)?;
+                match kind {
+                    MassKind::Identity => jacobian.multiply(jump, product)?,
+                    _ => jacobian.multiply_times_mass(jump, product)?,
+                }
+                self.problem.divide_by_mass(product)?;
                 if self.correction == Correction::LatestSource {
                     tau.set_zero();
                 }

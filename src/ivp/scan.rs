@@ -19,6 +19,8 @@ const PILE_UP: f64 = 256.0;
 
 /// What a run tells as it goes.
 pub(super) enum Report<'a, S> {
+    /// The initial value, once it has been made consistent.
+    Start(&'a S),
     Output(f64, &'a S),
     /// A step has ended at this time.
     Step(f64),
@@ -74,6 +76,10 @@ impl<'a, S: State> Scan<'a, S> {
     ) -> Result<Option<f64>> {
         let (mut stop, direction) = (None, (t1 - t0).signum());
         adaptive.march([t0, t1], u, |march, stepper, u| {
+            if stepper.has_constraints() {
+                march.make_consistent(stepper, u)?;
+                report(Report::Start(u));
+            }
             self.begin(t0, u)?;
             let (has_events, mut from) = (!self.buffers.watches.is_empty(), t0);
             if has_events && t0 != t1 {
@@ -114,6 +120,10 @@ impl<'a, S: State> Scan<'a, S> {
                 report(Report::Step(time));
                 stop = self.fire(time, u, report)?.then_some(time);
                 if stop.is_none() {
+                    if stepper.has_constraints() {
+                        march.restart_at(time, u);
+                        march.make_consistent(stepper, u)?;
+                    }
                     self.find_sides(stepper, (time, to - from), u, Some(before))?;
                 }
                 march.restart_at(time, u);

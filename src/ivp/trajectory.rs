@@ -117,6 +117,7 @@ pub(super) fn record<S: State>(
         &mut u,
         &times[1..],
         &mut |report| match report {
+            Report::Start(state) => path.states[0].set_to(state),
             Report::Output(time, state) => {
                 path.times.push(time);
                 path.states.push(state.clone());

@@ -48,6 +48,7 @@ impl Pattern {
     ///
     /// # Errors
     /// If an entry lies outside the matrix, or a [limit](crate::limits) is passed.
+    #[cfg(feature = "sparse")]
     pub fn from_entries(
         size: usize,
         entries: impl IntoIterator<Item = (usize, usize)>,

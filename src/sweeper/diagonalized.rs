@@ -332,20 +332,12 @@ impl<P: Implicit<S>, S: State> LinearizedProblem<P, S> {
 }
 
 impl<P: Implicit<S>, S: State> SweepProblem<S> for LinearizedProblem<P, S> {
-    #[inline(always)]
-    fn has_constraints(&self) -> bool {
-        self.problem.mass_kind() == MassKind::Singular
-    }
-
-    fn make_consistent(&mut self, span: Span, start: &mut S) -> Result<()> {
-        self.problem.make_consistent(span.start, span.length, start)
-    }
+    super::implicit::constraint_methods!(problem);
 
     /// A sweep meets the constraints only to first order, so their violation c counts too: the
     /// residual r becomes G M r + (M − h J)⁻¹ h c.
     fn constrain_residual(&mut self, t: f64, h: f64, value: &S, residual: &mut S) -> Result<()> {
-        self.problem.multiply_by_mass(residual)?;
-        self.problem.divide_by_mass(residual)?;
+        self.keep_differential_part(residual)?;
         self.violation(t, value)?.scale_by(h);
         let mut held = std::mem::take(&mut self.scratch);
         let [error, unused] = held.array(value);

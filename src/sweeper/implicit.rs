@@ -8,7 +8,6 @@ use super::{Coefficients, SealedSweeper, SweepProblem, Sweeper, SweeperCore};
 use crate::error::Result;
 use crate::problem::{Implicit, MassKind, Ode, Split, check_constraints, derivative};
 use crate::quadrature::{Collocation, QDelta};
-use crate::span::Span;
 use crate::state::State;
 
 /// Sweeps with one implicit solve per node: U − h Q_Δ F(U) = u₀ + h (Q − Q_Δ) F(Uᵒˡᵈ).
@@ -175,8 +174,7 @@ fn validate<S>(problem: &impl Implicit<S>, coefficients: &Coefficients) -> Resul
     })
 }
 
-/// What a [`SweepProblem`] does about the constraints of the problem in its `field`. The solves meet
-/// them at each node, so a residual only loses its part in the null space of M.
+/// What a [`SweepProblem`] does about the constraints of the problem in its `field`.
 macro_rules! constraint_methods {
     ($field:tt) => {
         #[inline(always)]
@@ -184,16 +182,18 @@ macro_rules! constraint_methods {
             self.$field.mass_kind() == MassKind::Singular
         }
 
-        fn make_consistent(&mut self, span: Span, start: &mut S) -> Result<()> {
-            self.$field.make_consistent(span.start, span.length, start)
+        fn make_consistent(&mut self, t: f64, h: f64, u: &mut S) -> Result<()> {
+            self.$field.make_consistent(t, h, u)
         }
 
-        fn constrain_residual(&mut self, _: f64, _: f64, _: &S, residual: &mut S) -> Result<()> {
-            self.$field.multiply_by_mass(residual)?;
-            self.$field.divide_by_mass(residual)
+        fn keep_differential_part(&mut self, x: &mut S) -> Result<()> {
+            self.$field.multiply_by_mass(x)?;
+            self.$field.divide_by_mass(x)
         }
     };
 }
+
+pub(super) use constraint_methods;
 
 #[derive(Clone, Debug)]
 pub struct ImplicitProblem<P>(P);

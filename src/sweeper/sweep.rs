@@ -36,8 +36,13 @@ pub trait SweepProblem<S: State>: Sized {
         false
     }
 
-    /// Moves the start of the step `span` onto the constraints.
-    fn make_consistent(&mut self, _span: Span, _start: &mut S) -> Result<()> {
+    /// Moves `u` onto the constraints at `t`, in a step of length `h`.
+    fn make_consistent(&mut self, _t: f64, _h: f64, _u: &mut S) -> Result<()> {
+        Ok(())
+    }
+
+    /// Keeps of a difference `x` of states only what M x tells: the rest follows from the constraints.
+    fn keep_differential_part(&mut self, _x: &mut S) -> Result<()> {
         Ok(())
     }
 
@@ -48,9 +53,9 @@ pub trait SweepProblem<S: State>: Sized {
         _t: f64,
         _h: f64,
         _value: &S,
-        _residual: &mut S,
+        residual: &mut S,
     ) -> Result<()> {
-        Ok(())
+        self.keep_differential_part(residual)
     }
 
     /// Makes the sweep of [`SweepContext::run`].
@@ -186,6 +191,28 @@ impl<E: SweepProblem<S>, S: State> SweepContext<'_, E, S> {
         self.workers.each(|problem| problem.restart(t, start));
     }
 
+    #[inline(always)]
+    pub(crate) fn problem(&mut self) -> &mut E {
+        &mut self.workers.main
+    }
+
+    /// Moves the `value` at `position` onto the constraints, if there are any.
+    #[inline(always)]
+    pub(crate) fn make_consistent<const W: usize>(
+        &mut self,
+        spans: &LaneSpans<W>,
+        position: f64,
+        value: &mut [S; W],
+    ) -> Result<()> {
+        if const { !E::EXPLICIT } && self.workers.main.has_constraints() {
+            for lane in spans.lanes() {
+                let (span, problem) = (spans.spans[lane], &mut self.workers.main);
+                problem.make_consistent(span.at(position), span.length, &mut value[lane])?;
+            }
+        }
+        Ok(())
+    }
+
     /// Makes `start` the value of the first point, with its slope.
     #[inline(always)]
     pub(crate) fn begin<const W: usize>(
@@ -195,11 +222,7 @@ impl<E: SweepProblem<S>, S: State> SweepContext<'_, E, S> {
         iterate: &mut NodeValues<S, W>,
     ) -> Result<()> {
         copy(&mut iterate.values[0], start);
-        if const { !E::EXPLICIT } && self.workers.main.has_constraints() {
-            self.workers
-                .main
-                .make_consistent(spans.spans[0], &mut iterate.values[0][0])?;
-        }
+        self.make_consistent(spans, 0.0, &mut iterate.values[0])?;
         let start = &iterate.values[0];
         self.restart(spans.spans[0].start, &start[0]);
         if self.coefficients.reads_start {

@@ -9,6 +9,7 @@ mod faults;
 mod forecast;
 mod front_door;
 mod long_runs;
+mod mass;
 mod norms;
 mod parareal;
 mod properties;

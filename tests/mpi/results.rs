@@ -75,6 +75,28 @@ fn lanes_run_on_each_rank() {
 }
 
 #[test]
+fn a_tuple_of_points_travels_with_its_constraint() {
+    type Swarm = (Vec<[f64; 3]>, f64);
+    on_ranks(&[3], |world| {
+        // The points shrink at a rate that a constraint sets to 1, so they end on u₀ / e.
+        let f = |_: f64, (points, rate): &Swarm, du: &mut Swarm| {
+            du.0.set_combination((-rate, points), []);
+            du.1 = rate - 1.0;
+        };
+        let mass = Mass::from_entries(7, (0..6).map(|i| (i, i, 1.0))).unwrap();
+        let step = Dirk::new(Sdirk4, Newton::new(f).mass(mass));
+        let driver = Parareal::new(step.clone(), step.steps(8));
+        let (grid, u0) = (grid(1.0, 7), (vec![[1.0, 2.0, 3.0], [4.0, 5.0, 6.0]], 0.0));
+        let spread = driver.solve_distributed(world, &grid, u0.clone()).unwrap();
+        assert!((spread.end().0[1][2] - 6.0 * (-1.0_f64).exp()).abs() < 1e-7);
+        assert_eq!(
+            spread.gather(world).unwrap().states(),
+            driver.solve(&grid, u0).unwrap().states()
+        );
+    });
+}
+
+#[test]
 fn states_of_many_megabytes_travel() {
     on_ranks(&[3], |world| {
         let decay = Rhs::new(|_, u, du| {

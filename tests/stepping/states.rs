@@ -90,8 +90,35 @@ fn matrices_of_one_length_and_different_shapes_do_not_mix() {
     }
 }
 
+/// A user's state, which offers no more than its components.
+#[derive(Clone)]
+struct Fields([Vec<f64>; 2]);
+
+impl State for Fields {
+    fn dimension(&self) -> usize {
+        self.0[0].len() + self.0[1].len()
+    }
+    fn scale_by(&mut self, a: f64) {
+        self.0.iter_mut().for_each(|field| field.scale_by(a));
+    }
+    fn add_scaled(&mut self, a: f64, x: &Self) {
+        (0..2).for_each(|k| self.0[k].add_scaled(a, &x.0[k]));
+    }
+    fn max_norm(&self) -> f64 {
+        self.0.each_ref().map(Vec::max_norm).max_norm()
+    }
+    fn component(&self, index: usize) -> Option<f64> {
+        self.0.iter().flatten().nth(index).copied()
+    }
+    fn set_component(&mut self, index: usize, value: f64) {
+        if let Some(number) = self.0.iter_mut().flatten().nth(index) {
+            *number = value;
+        }
+    }
+}
+
 #[test]
-fn newton_solves_a_tuple_as_it_does_the_vector_of_its_components() {
+fn newton_solves_a_tuple_or_a_struct_as_it_does_the_vector_of_its_components() {
     fn ring<S: State>(_: f64, u: &S, du: &mut S) {
         let at = |i: usize| u.component(i % 9).unwrap();
         (0..9).for_each(|i| du.set_component(i, 5.0 * at(i + 1) - 9.0 * at(i).powi(3)));
@@ -103,4 +130,5 @@ fn newton_solves_a_tuple_as_it_does_the_vector_of_its_components() {
     }
     let mixed = (vec![[0.0; 3]; 2], Complex64::ZERO, 0.0);
     assert!(distance(&solved(mixed), &solved(vec![0.0; 9])) < 1e-13);
+    assert!(distance(&solved(Fields([vec![0.0; 4], vec![0.0; 5]])), &solved(vec![0.0; 9])) < 1e-13);
 }

@@ -198,6 +198,9 @@ impl<G: Sweeper<C>, F, T, C: State> Pair<'_, G, F, T, C> {
             };
             let restricted = iterate.coarse.get_mut(index).unwrap_or(&mut values[0]);
             restrict(transfer, self.pattern, steps, value, restricted)?;
+            // The coarse sweep meets its own constraints. So must this value, or the correction
+            // between the two would never vanish.
+            context.make_consistent(steps, probe.position, restricted)?;
             for &(slope, part) in &probe.slopes {
                 context.evaluate_part(
                     part,
@@ -261,6 +264,7 @@ impl<G: Sweeper<C>, F, T, C: State> Pair<'_, G, F, T, C> {
         }
         let (first, start) = (&mut level.values[0], std::array::from_ref(start));
         restrict(transfer, self.pattern, &steps, start, first)?;
+        context.make_consistent(&steps, 0.0, first)?;
         context.restart(span.start, &first[0]);
         for &part in &sweep.start_parts {
             context.evaluate_part(part, &steps, 0.0, first, &mut level.slopes[part])?;

@@ -163,8 +163,17 @@ where
         let update = || norm.error([end, &slot.end], start);
         let residual = history.error([residual, bound], slot.iterations, update);
         // The residual is that of the old start. A coarse sweep may be blind to how that moved.
-        let values = &iterate.fine.values[..context.coefficients.points.len()];
-        let moved = norm.error([start, &values[0][0]], end);
+        let (values, spare) = (iterate.fine.values).split_at_mut(context.coefficients.points.len());
+        let (problem, [old_start], [same_mass]) = (context.problem(), &values[0], &mut spare[0]);
+        let moved = if problem.has_constraints() {
+            // The old start was made consistent, so only M u compares.
+            same_mass.set_combination((1.0, start), [(-1.0, old_start)]);
+            problem.keep_differential_part(same_mass)?;
+            same_mass.add_scaled(1.0, old_start);
+            norm.error([same_mass, old_start], end)
+        } else {
+            norm.error([start, old_start], end)
+        };
         let correction = larger(
             moved,
             norm.error([end, &values[values.len() - 1][0]], start),

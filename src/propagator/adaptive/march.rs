@@ -168,6 +168,14 @@ impl<'a, S: State> March<'a, S> {
         self.judge.weights.restart(u);
     }
 
+    /// Moves the `u` of a start onto the constraints at once, which the next step would do too.
+    pub(crate) fn make_consistent<M: Stepper<S>>(&mut self, stepper: &mut M, u: &mut S) -> Result<()> {
+        if !self.is_done() {
+            self.size = Some(self.begin(stepper, u)?);
+        }
+        Ok(())
+    }
+
     /// Advances `u` by one step that meets the tolerance.
     #[inline]
     pub(crate) fn step<M: Stepper<S>>(&mut self, stepper: &mut M, u: &mut S) -> Result<()> {

@@ -129,6 +129,7 @@ errors! {
     DimensionMismatch { expected, found }
     NonFinite { time }
     WrongBranch { time }
+    Inconsistent { time }
     EventsPileUp { time, event }
     Stopped { time }
     SingularMatrix { time, residual }
