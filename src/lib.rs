@@ -198,6 +198,8 @@ mod manual {
     struct Choosing;
     #[doc = include_str!("../docs/own-solver.md")]
     struct OwnSolver;
+    #[doc = include_str!("../docs/stiff.md")]
+    struct Stiff;
     #[cfg(feature = "mpi")]
     #[doc = include_str!("../docs/mpi.md")]
     struct Mpi;
