@@ -48,13 +48,7 @@ pub trait SweepProblem<S: State>: Sized {
 
     /// Turns the `residual` of a node into a measure of its error, where there are constraints.
     /// Only M times the residual means anything then.
-    fn constrain_residual(
-        &mut self,
-        _t: f64,
-        _h: f64,
-        _value: &S,
-        residual: &mut S,
-    ) -> Result<()> {
+    fn constrain_residual(&mut self, _t: f64, _h: f64, _value: &S, residual: &mut S) -> Result<()> {
         self.keep_differential_part(residual)
     }
 

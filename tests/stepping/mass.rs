@@ -65,7 +65,9 @@ fn others<'a>(problem: &Problem<'a>, steps: usize) -> Vec<Boxed<'a>> {
         AdaptiveRungeKutta::new(Dopri5, new()).boxed(),
         Picard::new(new(), 4).unwrap().steps(steps).boxed(),
         AdaptivePicard::new(new(), 4).unwrap().boxed(),
-        Sdc::new(ExplicitSweeper::new(Euler, new(), rule(Nodes::Lobatto))).steps(steps).boxed(),
+        Sdc::new(ExplicitSweeper::new(Euler, new(), rule(Nodes::Lobatto)))
+            .steps(steps)
+            .boxed(),
         Dirk::new(Rk4, new()).steps(steps).boxed(),
         Imex::new(Ark4, Split::new(ZERO, new()))
             .steps(steps)
@@ -427,11 +429,13 @@ fn a_large_block_that_is_singular_without_a_zero_row_is_found() -> Result<(), Er
 }
 
 #[test]
-fn a_start_is_made_consistent_however_stiff_or_far_off_unless_the_index_is_higher() -> Result<(), Error> {
+fn a_start_is_made_consistent_however_stiff_or_far_off_unless_the_index_is_higher()
+-> Result<(), Error> {
     // y′ = −λ (y − z) and 0 = exp(40 z) − exp(20), from z = 1, by one trapezoidal step.
     let differential = || Mass::from_entries(2, [(0, 0, 1.0)]);
     for rate in [1.0, 1e3, 1e6] {
-        let f: Rhs = &|_, u, du| *du = vec![-rate * (u[0] - u[1]), (40.0 * u[1]).exp() - 20.0_f64.exp()];
+        let f: Rhs =
+            &|_, u, du| *du = vec![-rate * (u[0] - u[1]), (40.0 * u[1]).exp() - 20.0_f64.exp()];
         let z = 0.5;
         let method = Dirk::new(Trapezoidal, Newton::new(f).mass(differential()?));
         let y = z + (2.0 - z) * (1.0 - 0.5 * rate) / (1.0 + 0.5 * rate);
@@ -442,7 +446,10 @@ fn a_start_is_made_consistent_however_stiff_or_far_off_unless_the_index_is_highe
     let f: Rhs = &|t, u, du| *du = vec![u[1], u[0] - t.sin()];
     let mut radau = AdaptiveRadau::new(Newton::new(f).mass(differential()?), 3)?;
     let result = radau.propagate(0.0, 1.0, &mut vec![0.5, 1.0]);
-    assert!(matches!(result, Err(Error::Inconsistent { .. })), "{result:?}");
+    assert!(
+        matches!(result, Err(Error::Inconsistent { .. })),
+        "{result:?}"
+    );
     Ok(())
 }
 
@@ -455,7 +462,9 @@ fn events_see_only_consistent_values() {
         u[0] = 1.0;
         ControlFlow::Continue(())
     };
-    let mut ivp = Ivp::new(problem).tolerance(1e-9).on_crossing(|_: f64, u: &Vec<f64>| u[1] - 0.5, refill);
+    let mut ivp = Ivp::new(problem)
+        .tolerance(1e-9)
+        .on_crossing(|_: f64, u: &Vec<f64>| u[1] - 0.5, refill);
     let path = ivp.solve(&[0.0, 2.0], vec![1.0, 0.0]).unwrap();
     assert!(distance(&path.states()[0], &vec![1.0; 2]) < 1e-12);
     assert_eq!(path.events().len(), 2);
@@ -469,7 +478,15 @@ fn a_semi_lagrangian_remainder_keeps_its_mass() -> Result<(), Error> {
     let f: Rhs = &|_, u, du| du.set_combination((-1.0, u), []);
     let problem = Newton::new(f).mass(Mass::from_entries(4, (0..4).map(|i| (i, i, 2.0)))?);
     let wind = |_: f64, _: &Vec<f64>, velocity: &mut [f64]| velocity.fill(1.0);
-    let found = advanced(SemiLagrangian::new(grid, wind).remainder(problem), 0.0, 1.0, vec![3.0, 0.0, 0.0, 0.0]);
-    assert!(distance(&found, &vec![0.0, 2.0, 0.0, 0.0]) < 1e-12, "{found:?}");
+    let found = advanced(
+        SemiLagrangian::new(grid, wind).remainder(problem),
+        0.0,
+        1.0,
+        vec![3.0, 0.0, 0.0, 0.0],
+    );
+    assert!(
+        distance(&found, &vec![0.0, 2.0, 0.0, 0.0]) < 1e-12,
+        "{found:?}"
+    );
     Ok(())
 }

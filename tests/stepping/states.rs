@@ -130,5 +130,10 @@ fn newton_solves_a_tuple_or_a_struct_as_it_does_the_vector_of_its_components() {
     }
     let mixed = (vec![[0.0; 3]; 2], Complex64::ZERO, 0.0);
     assert!(distance(&solved(mixed), &solved(vec![0.0; 9])) < 1e-13);
-    assert!(distance(&solved(Fields([vec![0.0; 4], vec![0.0; 5]])), &solved(vec![0.0; 9])) < 1e-13);
+    assert!(
+        distance(
+            &solved(Fields([vec![0.0; 4], vec![0.0; 5]])),
+            &solved(vec![0.0; 9])
+        ) < 1e-13
+    );
 }

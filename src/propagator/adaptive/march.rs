@@ -169,7 +169,11 @@ impl<'a, S: State> March<'a, S> {
     }
 
     /// Moves the `u` of a start onto the constraints at once, which the next step would do too.
-    pub(crate) fn make_consistent<M: Stepper<S>>(&mut self, stepper: &mut M, u: &mut S) -> Result<()> {
+    pub(crate) fn make_consistent<M: Stepper<S>>(
+        &mut self,
+        stepper: &mut M,
+        u: &mut S,
+    ) -> Result<()> {
         if !self.is_done() {
             self.size = Some(self.begin(stepper, u)?);
         }

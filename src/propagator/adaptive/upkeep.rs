@@ -50,14 +50,7 @@ impl Upkeep {
         }
         // New factors are due, beside which a Jacobian is cheap. A step that shrinks will shrink
         // again, so it goes further at once.
-        (
-            if factor < 1.0 {
-                0.8 * factor
-            } else {
-                factor
-            },
-            true,
-        )
+        (if factor < 1.0 { 0.8 * factor } else { factor }, true)
     }
 
     /// The shift that damps the error estimate, given the iteration's `shift` nearest to the real axis.
