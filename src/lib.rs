@@ -128,7 +128,7 @@ mod tolerance;
 
 pub use driver::{
     Correction, Cycle, ImplicitPredictor, LinearizedPredictorCorrector, Mgrit, Multilevel,
-    MultilevelCycle, Parareal, PararealRichardson, PararealSdc, PredictorCorrector,
+    MultilevelCycle, ParaDiag, Parareal, PararealRichardson, PararealSdc, PredictorCorrector,
     PropagatorPredictor, Relaxation, SameGrid, StartUp,
 };
 pub use error::{BoxError, Error, Result};
@@ -180,10 +180,10 @@ pub mod prelude {
         Collocation, Configure, Correction, Cycle, DiagonalizedSweeper, Dirk, Driver, Error, Event,
         ExplicitSweeper, Failure, Flat, Forecast, Imex, ImexSweeper, Implicit, ImplicitSweeper,
         InitialGuess, Ivp, Jacobian, Job, Keep, Lanes, LinearizedPredictorCorrector, Mass, Mgrit,
-        Multilevel, MultilevelCycle, Newton, Nodes, Ode, Outlook, Parareal, PararealRichardson,
-        PararealSdc, Picard, PredictorCorrector, Profile, Propagator, QDelta, Relaxation, Run,
-        RungeKutta, Sdc, SemiLagrangian, Solution, Split, StartUp, State, StopReason, StopRule,
-        Sweeper, TimeGrid, Work, from_fn, with_solver,
+        Multilevel, MultilevelCycle, Newton, Nodes, Ode, Outlook, ParaDiag, Parareal,
+        PararealRichardson, PararealSdc, Picard, PredictorCorrector, Profile, Propagator, QDelta,
+        Relaxation, Run, RungeKutta, Sdc, SemiLagrangian, Solution, Split, StartUp, State,
+        StopReason, StopRule, Sweeper, TimeGrid, Work, from_fn, with_solver,
     };
     #[cfg(feature = "mpi")]
     pub use crate::{Distributed, DistributedResult, DistributedSolution, Pack, Unthreaded};

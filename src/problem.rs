@@ -237,6 +237,12 @@ pub trait Implicit<S>: Ode<S> {
         Ok(())
     }
 
+    /// If J is constant: about the bytes that it keeps for each complex shift, on states like `like`.
+    #[doc(hidden)]
+    fn kept_bytes_per_shift(&self, _like: &S) -> Option<usize> {
+        None
+    }
+
     /// The work of this object so far, if it counts it. A clone goes on from the same counts.
     #[doc(hidden)]
     fn solver_counts(&self) -> SolverCounts {

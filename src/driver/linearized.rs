@@ -69,7 +69,7 @@ impl<P: Implicit<S> + Clone + Send, S: State + Send> Driver<S>
         O: FnMut(Event<'_, S>) -> ControlFlow<()> + Send,
     {
         let (mut predictor, steps) = (self.predictor.clone(), self.steps);
-        lock_step::solve(&self.settings, grid, run, |threads, norm| {
+        lock_step::solve(&self.settings, grid, run, |threads, _, norm| {
             let corrector = Dirk::new(BackwardEuler, predictor.problem.clone()).steps(steps);
             corrector.profile()?;
             predictor.prepare()?;

@@ -2,6 +2,7 @@
 
 mod linearized;
 mod multilevel;
+mod paradiag;
 pub(crate) mod parareal;
 mod parareal_sdc;
 pub(crate) mod predictor;
@@ -10,6 +11,7 @@ pub(crate) mod richardson;
 
 pub use linearized::LinearizedPredictorCorrector;
 pub use multilevel::{Cycle, Mgrit, Multilevel, MultilevelCycle, Relaxation, StartUp};
+pub use paradiag::ParaDiag;
 pub use parareal::Parareal;
 pub use parareal_sdc::{PararealSdc, SameGrid};
 pub use predictor::{Correction, ImplicitPredictor, PropagatorPredictor};

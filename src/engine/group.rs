@@ -26,7 +26,6 @@ pub(crate) trait Group<S> {
 
     /// Sends `outgoing[rank]` to each rank, and returns what each has sent to this one. `None` if
     /// the stretch is broken on any.
-    #[allow(dead_code)]
     fn all_to_all(&mut self, outgoing: Vec<Vec<f64>>) -> Option<Vec<Vec<f64>>> {
         self.share(Vec::new(), &|_| 0).map(|_| outgoing)
     }

@@ -33,6 +33,11 @@ pub(crate) trait LockStepMethod<S> {
     /// The slices between two points.
     fn stride(&self) -> usize;
 
+    /// The window of a run whose settings give none.
+    fn default_window(&self) -> Option<usize> {
+        None
+    }
+
     /// Runs the predictor, and returns this rank's points.
     fn predict(&mut self, group: &mut dyn Group<S>, stretch: &Stretch<'_, S>) -> Vec<Point<S>>;
 
@@ -103,6 +108,26 @@ impl<S: State> Point<S> {
         self.whole_error = larger(self.whole_error, norm.take_whole_error());
     }
 
+    /// The last change, as a distance and as an error, and the norm of the value.
+    pub(crate) fn changes(&self) -> [f64; 3] {
+        [self.change, self.change_error, self.size]
+    }
+
+    pub(crate) fn jump(&self) -> f64 {
+        self.jump
+    }
+
+    /// Sets a jump that has not been measured.
+    pub(crate) fn assume_jump(&mut self, jump: f64) {
+        self.jump = jump;
+    }
+
+    /// For the last point of a stretch: makes every stop rule see its jump, and at least `error`.
+    pub(crate) fn end_stretch(&mut self, error: f64) {
+        self.jump = larger(self.jump, error);
+        self.change_error = larger(self.change_error, self.jump);
+    }
+
     fn numbers(&self, start_size: f64) -> [f64; 5] {
         let size = larger(self.size, start_size);
         [
@@ -115,12 +140,12 @@ impl<S: State> Point<S> {
     }
 }
 
-/// Runs the method that `build` makes for a number of threads, in this process.
+/// Runs the method that `build` makes for a number of threads and a start value, in this process.
 pub(crate) fn solve<M, S, O>(
     settings: &Settings<S>,
     grid: &TimeGrid,
     run: Run<'_, S, O>,
-    build: impl FnOnce(usize, &JumpNorm<S>) -> Result<M> + Send,
+    build: impl FnOnce(usize, &S, &JumpNorm<S>) -> Result<M> + Send,
 ) -> Result<Solution<S>, Failure<S>>
 where
     M: LockStepMethod<S>,
@@ -128,12 +153,12 @@ where
     O: Observer<S> + Send,
 {
     super::in_process(settings, grid, run, |group, mut start, recorder| {
-        let mode = validate(settings, grid.slices() - start.slice)?;
-        let method = &mut build(available_threads(), &start.norm)?;
+        let method = &mut build(available_threads(), &start.state, &start.norm)?;
+        let (settings, mode) = &complete(settings, method, grid.slices() - start.slice)?;
         super::solve(
             &mut LockStep(method),
             group,
-            (settings, mode),
+            (settings, *mode),
             &mut start,
             recorder,
         )
@@ -147,23 +172,23 @@ pub(crate) fn solve_on_ranks<M: LockStepMethod<S>, S: crate::state::Pack, O: Obs
     settings: &Settings<S>,
     grid: &TimeGrid,
     mut run: Run<'_, S, O>,
-    build: impl FnOnce(&JumpNorm<S>) -> Result<(M, u64)>,
+    build: impl FnOnce(&S, &JumpNorm<S>) -> Result<(M, u64)>,
 ) -> DistributedResult<S> {
     super::ranks::solve(
         (communicator, threads),
         (settings, grid),
         (run.start, run.observer.as_mut()),
         |_, start| {
+            let (method, fingerprint) = build(&start.state, &start.norm)?;
             // Every rank sees a few numbers for each point of all ranks.
-            let mode = validate(settings, grid.slices() - start.slice)?;
-            let (method, fingerprint) = build(&start.norm)?;
-            Ok(((method, mode), fingerprint))
+            let completed = complete(settings, &method, grid.slices() - start.slice)?;
+            Ok(((method, completed), fingerprint))
         },
-        |(mut method, mode), _, group, start, recorder| {
+        |(mut method, (settings, mode)), _, group, start, recorder| {
             super::solve(
                 &mut LockStep(&mut method),
                 group,
-                (settings, mode),
+                (&settings, mode),
                 start,
                 recorder,
             )
@@ -171,13 +196,21 @@ pub(crate) fn solve_on_ranks<M: LockStepMethod<S>, S: crate::state::Pack, O: Obs
     )
 }
 
-fn validate<S>(settings: &Settings<S>, held: usize) -> Result<StopMode> {
+/// Checks `settings` for a run of `slices`, and fills in the defaults of `method`.
+fn complete<S: State>(
+    settings: &Settings<S>,
+    method: &impl LockStepMethod<S>,
+    slices: usize,
+) -> Result<(Settings<S>, StopMode)> {
     if settings.rule == Some(StopRule::PerSlice) {
         let why = "this driver runs in lock step";
         return Err(Error::invalid("stop_rule", "PerSlice", why));
     }
-    settings.validate(held)?;
-    Ok(settings.stop_mode(StopRule::SumOfJumps))
+    let mut settings = settings.clone();
+    settings.window = settings.window.or(method.default_window());
+    settings.validate(slices)?;
+    let mode = settings.stop_mode(StopRule::SumOfJumps);
+    Ok((settings, mode))
 }
 
 struct LockStep<'a, S>(&'a mut dyn LockStepMethod<S>);

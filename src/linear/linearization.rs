@@ -20,7 +20,7 @@ use crate::error::{Error, Result};
 use crate::limits::MAX_SYSTEM_UNKNOWNS;
 use crate::problem::MassKind;
 use crate::state::{
-    State, component_at, fit, read_components, require_components, require_finite,
+    State, component_at, component_count, fit, read_components, require_components, require_finite,
     require_same_shape, update_components, write_components,
 };
 use crate::tolerance::within;
@@ -215,6 +215,24 @@ impl<S: State> Linearization<S> {
     pub(crate) fn forget_shifts(&mut self) {
         self.real.forget();
         self.complex.forget();
+    }
+
+    /// About the memory of the solver of one complex shift. A problem that is refused needs none.
+    pub(crate) fn bytes_per_shift(f: &dyn Differentiable<S>, like: &S) -> usize {
+        let (sizes, mass) = (
+            (component_count(like), like.dimension()),
+            f.options().mass_for(like),
+        );
+        let entries = match structure(f, sizes, mass.unwrap_or(None), &Matrix::default()) {
+            Ok(Structure::Band(layout)) => layout.len(),
+            #[cfg(feature = "sparse")]
+            Ok(Structure::Sparse(pattern)) if f.options().solver == SolverKind::Sparse => {
+                pattern.len() + pattern.fronts().map_or(0, |plan| 2 * plan.factor_len())
+            }
+            _ => 0,
+        };
+        // Pivots and work space come to about four vectors.
+        size_of::<Complex64>() * (entries + 4 * sizes.0)
     }
 
     /// About how many solves one factorisation costs.

@@ -182,6 +182,10 @@ where
         self.settings.validate()
     }
 
+    fn kept_bytes_per_shift(&self, like: &S) -> Option<usize> {
+        (self.function.options.linear).then(|| Linearization::bytes_per_shift(&self.function, like))
+    }
+
     fn solver_counts(&self) -> SolverCounts {
         self.function.counts
     }

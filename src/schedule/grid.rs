@@ -111,6 +111,11 @@ impl TimeGrid {
         Span::new(self.point(slice), self.point(slice + 1))
     }
 
+    /// The points that were given, or none if the grid was made uniform.
+    pub(crate) fn listed_points(&self) -> &[f64] {
+        self.points.as_deref().unwrap_or_default()
+    }
+
     /// Whether no time passes, so that the initial value is the solution.
     pub(crate) fn is_instant(&self) -> bool {
         self.whole.start == self.whole.end
@@ -120,7 +125,7 @@ impl TimeGrid {
     #[cfg(feature = "mpi")]
     pub(crate) fn fingerprint(&self) -> u64 {
         let outline = [self.whole.start, self.whole.end, self.slices as f64];
-        let given = self.points.as_deref().unwrap_or_default();
+        let given = self.listed_points();
         crate::propagator::fingerprint(outline.iter().chain(given).map(|t| t.to_bits()))
     }
 }

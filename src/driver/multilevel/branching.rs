@@ -115,7 +115,7 @@ impl<P: Implicit<S> + Clone + Send, S: State + Send> Driver<S> for Multilevel<P,
         O: FnMut(Event<'_, S>) -> ControlFlow<()> + Send,
     {
         let (mut predictor, cycle, start_up) = (self.predictor.clone(), self.cycle, self.start_up);
-        lock_step::solve(&self.settings, grid, run, move |threads, norm| {
+        lock_step::solve(&self.settings, grid, run, move |threads, _, norm| {
             let correction = predictor.correction;
             if cycle == MultilevelCycle::Fas
                 && !matches!(correction, Correction::Fas | Correction::Additive)

@@ -226,7 +226,7 @@ where
         O: FnMut(Event<'_, S>) -> ControlFlow<()> + Send,
     {
         let driver = self.clone();
-        lock_step::solve(&self.settings, grid, run, |threads, norm| {
+        lock_step::solve(&self.settings, grid, run, |threads, _, norm| {
             Ok(driver.into_cycles(grid, norm, threads, on_threads(None))?.0)
         })
     }
@@ -249,9 +249,13 @@ where
         O: FnMut(Event<'_, S>) -> ControlFlow<()> + Send,
     {
         let (threads, executor) = (threading::threads_of(run.pool), on_threads(run.pool));
-        lock_step::solve_on_ranks((communicator, threads), &self.settings, grid, run, |norm| {
-            self.clone().into_cycles(grid, norm, threads, executor)
-        })
+        lock_step::solve_on_ranks(
+            (communicator, threads),
+            &self.settings,
+            grid,
+            run,
+            |_, norm| self.clone().into_cycles(grid, norm, threads, executor),
+        )
     }
 }
 
@@ -268,7 +272,7 @@ impl<G: Propagator<S> + Clone, F: Propagator<S> + Clone, S: Pack> Unthreaded<S> 
     {
         let in_order: Executor<'_, _, _, S> =
             Box::new(|workers, tasks| tasks.into_iter().for_each(|task| workers[0].run(task)));
-        let build = |norm: &JumpNorm<S>| self.clone().into_cycles(grid, norm, 1, in_order);
+        let build = |_: &S, norm: &JumpNorm<S>| self.clone().into_cycles(grid, norm, 1, in_order);
         threading::unthreaded(|| {
             lock_step::solve_on_ranks((communicator, 1), &self.settings, grid, run, build)
         })
