@@ -37,6 +37,7 @@ pub fn drivers(f: &Rhs) -> Vec<Case> {
             Mgrit::new(Dirk::new(Sdirk2, newton())).coarsening(2),
         )
         .lock_step(2),
+        Case::new("ParaDiag", ParaDiag::new(Trapezoidal, newton())).lock_step(1),
     ]
 }
 
@@ -165,7 +166,7 @@ impl Case {
 
     /// Whether one iteration per point ends on serial stepping, bit for bit.
     pub fn terminates(&self) -> bool {
-        !matches!(self.name, "PararealSdc" | "Mgrit")
+        !matches!(self.name, "PararealSdc" | "Mgrit" | "ParaDiag")
     }
 }
 

@@ -65,7 +65,7 @@ fn component_tolerances_bound_each_component_of_a_field_too() {
     let start = |small: f64, large: f64| [vec![small, 0.0], vec![large; 100]].concat();
     for case in drivers(&f)
         .iter()
-        .filter(|case| matches!(case.name, "Parareal" | "PararealSdc" | "Mgrit"))
+        .filter(|case| matches!(case.name, "Parareal" | "PararealSdc" | "Mgrit" | "ParaDiag"))
     {
         let solve = |settings: &[_], u0: &[f64]| case.solve(settings, &grid(3.0, 8), u0);
         let exact = solve(&[Tolerance(1e-13)], &start(1.0, 0.0)).unwrap().end()[0];

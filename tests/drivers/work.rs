@@ -70,5 +70,6 @@ fn the_other_drivers_count_their_sweeps_and_lines() {
     };
     assert_eq!(work("PararealSdc"), [4 * 8, 3 * 8]);
     assert_eq!(work("Linearized"), [3, 8 + 7 + 6]);
+    assert_eq!(work("ParaDiag"), [0, 3 * 8]);
     assert!(work("Multilevel").iter().all(|&count| count > 0));
 }

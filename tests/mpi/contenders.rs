@@ -26,6 +26,10 @@ pub fn contenders(f: &Rhs) -> Vec<Contender> {
                 .cycle(Cycle::F)
                 .relaxation(Relaxation::F),
         ),
+        Contender::new(
+            "ParaDiag",
+            ParaDiag::new(Trapezoidal, Newton::new(f.clone())),
+        ),
     ]
 }
 

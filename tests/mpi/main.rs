@@ -6,6 +6,7 @@
 mod cases;
 mod contenders;
 mod failures;
+mod paradiag;
 mod recovery;
 mod results;
 mod space_time;

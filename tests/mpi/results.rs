@@ -108,7 +108,7 @@ fn states_of_many_megabytes_travel() {
         let (grid, settings) = (grid(1.0, 4), [Iterations(2)]);
         for contender in contenders(&decay)
             .iter()
-            .filter(|contender| contender.name != "PredictorCorrector")
+            .filter(|contender| !matches!(contender.name, "PredictorCorrector" | "ParaDiag"))
         {
             let expected =
                 (contender.local)(&settings, &grid, Run::new(vec![u0[u0.len() - 1]])).unwrap();
@@ -248,7 +248,7 @@ fn memory_per_rank_falls_in_proportion_to_the_ranks() {
             .unwrap();
         for contender in contenders(&decay)
             .iter()
-            .filter(|contender| contender.name != "PredictorCorrector")
+            .filter(|contender| !matches!(contender.name, "PredictorCorrector" | "ParaDiag"))
         {
             let [whole, part] = [&alone, world].map(|ranks| {
                 let [run, _] = starts(&vec![1.0; 500]);
