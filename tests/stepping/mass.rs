@@ -490,3 +490,17 @@ fn a_semi_lagrangian_remainder_keeps_its_mass() -> Result<(), Error> {
     );
     Ok(())
 }
+
+#[test]
+fn a_constraint_may_jump() -> Result<(), Error> {
+    let f: Rhs = &|t, u, du| *du = vec![u[1], u[1] - f64::from(t >= 0.5)];
+    let ivp = Ivp::new(Newton::new(f).mass(Mass::from_entries(2, [(0, 0, 1.0)])?));
+    for mut ivp in [ivp.clone(), ivp.breakpoints([0.5])] {
+        let path = ivp.solve(&[0.0, 0.499, 0.501, 1.0], vec![0.0; 2]).unwrap();
+        for (t, found) in path.times().iter().zip(path.states()) {
+            let exact = vec![(t - 0.5).max(0.0), f64::from(*t > 0.5)];
+            assert!(distance(found, &exact) < 1e-7, "{t}: {found:?}");
+        }
+    }
+    Ok(())
+}

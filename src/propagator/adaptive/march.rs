@@ -365,7 +365,11 @@ impl<S: State> Judge<'_, S> {
         if error <= 1.0 {
             require_finite(span.end, trial.end_slope)?;
             let may_hide_pulse = self.widest.0 * span.length.abs() > self.sample_distance;
-            let checks_inside = probes.stepper.checks_inside() && self.output_from.is_some();
+            // Where a constraint jumps so does u, and no step fits that but one with no time inside.
+            let is_jump = probes.stepper.has_constraints()
+                && span.length.abs() <= 16.0 * self.clock.spacing();
+            let checks_inside =
+                probes.stepper.checks_inside() && self.output_from.is_some() && !is_jump;
             let has_output = (self.output_from)
                 .is_some_and(|time| end_time.until(time) * span.length.signum() < 0.0);
             if may_hide_pulse || checks_inside || has_output {

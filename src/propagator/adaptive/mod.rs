@@ -15,7 +15,6 @@ mod probes;
 mod radau;
 mod statistics;
 mod stepper;
-mod upkeep;
 mod weights;
 
 pub(crate) use control::Control;

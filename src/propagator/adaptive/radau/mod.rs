@@ -1,34 +1,27 @@
 //! Radau collocation with step size control, after Hairer and Wanner (1996, section IV.8).
 
-use std::ops::ControlFlow;
+mod confirmation;
+mod iteration;
+mod upkeep;
 
 use num_complex::Complex64;
+use upkeep::Upkeep;
 
 use super::interpolant::Interpolant;
-use super::march::limited;
 use super::polynomial::Polynomial;
 use super::stepper::Trial;
-use super::upkeep::Upkeep;
 use super::weights::StepNorm;
 use super::{Adaptive, Statistics, Stepper};
 use crate::error::{Result, check_count};
-use crate::newton::{self, Nonlinear};
 use crate::problem::{Implicit, MassKind, SolverCounts};
 use crate::propagator::{Profile, Propagator};
 use crate::quadrature::{Collocation, Nodes};
 use crate::span::Span;
-use crate::state::{State, component_at, fit, larger, require_finite};
+use crate::state::{State, fit, require_finite};
 use crate::sweeper::DiagonalizedSweeper;
-use crate::tolerance::{Monitor, Verdict};
 
 /// Beyond this, the first guess of a step amplifies errors more than the order gains.
 const MAX_NODES: usize = 12;
-/// The most error that the iteration may leave, as a share of the tolerance.
-const ITERATION_SHARE: f64 = 0.03;
-/// A first increment below this many tolerances may be all that a stale Jacobian lets through.
-const FAINT_INCREMENT: f64 = 10.0;
-/// The most by which a correction is magnified to see its effect on f above round-off.
-const MAGNIFICATION: f64 = 1e3;
 
 /// Radau IIA collocation with step size control, for stiff problems.
 ///
@@ -178,48 +171,6 @@ impl<P: Implicit<S>, S: State> RadauStepper<P, S> {
         fit(&mut self.imaginary, 1, like);
     }
 
-    fn max_iterations(&self) -> usize {
-        2 * self.values.len() + 4
-    }
-
-    /// Solves the collocation equations by simplified Newton iterations, unless that would take too
-    /// many. The last increment of the end then goes to the trial's error.
-    fn iterate(&mut self, trial: &mut Trial<'_, S>, norm: &StepNorm<'_>) -> Result<bool> {
-        let (span, start, limit) = (trial.span, trial.start, self.max_iterations());
-        let history = &mut self.history;
-        match history.last_length {
-            Some(length) => {
-                (self.polynomial).extend(&self.differences, span.length / length, &mut self.values)
-            }
-            None => self.values.iter_mut().for_each(|value| value.set_to(start)),
-        }
-        // The step is more accurate than its estimate, so the iteration aims at √r of a relative
-        // tolerance r, and at no less than round-off.
-        let size = norm.measure(start, start, start);
-        let share = limited(size.recip().sqrt(), 0.0, ITERATION_SHARE);
-        let goal = larger(share, 10.0 * S::PRECISION * size);
-        let tail = larger(std::mem::replace(&mut history.tail, 1.0), S::PRECISION).powf(0.8);
-        // Round-off in a very stiff f, or in a tiny unknown, can lie above the goal.
-        let noise = match norm.is_purely_relative() {
-            true => ITERATION_SHARE,
-            false => limited(S::PRECISION.powf(2.0 / 3.0) * size, 0.0, ITERATION_SHARE),
-        };
-        let mut equations = CollocationEquations {
-            stepper: self,
-            trial,
-            norm,
-            goal,
-            noise,
-        };
-        let (is_solved, increments) = newton::iterate(&mut equations, limit, tail)?;
-        let history = &mut self.history;
-        (history.iterations, history.rate) = (increments.count(), increments.rate().unwrap_or(0.0));
-        if is_solved && history.rate < 0.99 {
-            history.tail = increments.rate().map_or(tail, |rate| rate / (1.0 - rate));
-        }
-        Ok(is_solved)
-    }
-
     /// Sets the trial's error to the defect of the step's polynomial at the start, where f is
     /// `slope`, with the stiff components damped: (M − γ h J)⁻¹ γ h (f − M p′).
     fn estimate(&mut self, trial: &mut Trial<'_, S>, slope: Option<&S>) -> Result<()> {
@@ -242,160 +193,6 @@ impl<P: Implicit<S>, S: State> RadauStepper<P, S> {
             imaginary.set_zero();
         }
         self.sweeper.solve(shift, x, imaginary)
-    }
-
-    /// As [`is_solved_at`](Self::is_solved_at), with a mass matrix. Its defects have other units than u.
-    fn is_solved_with_mass_at(
-        &mut self,
-        node: usize,
-        trial: &Trial<'_, S>,
-        norm: &StepNorm<'_>,
-    ) -> Result<bool> {
-        let (time, gamma) = (trial.span.at(self.samples[node + 1]), self.eigenvalue.re);
-        let (start, value, slope) = (trial.start, &self.values[node], &mut self.slopes[node]);
-        let [defect, probe, change] = &mut self.work[..] else {
-            unreachable!("there are three states")
-        };
-        require_finite(time, value)?;
-        self.sweeper.slope_times_mass(time, value, slope)?;
-        require_finite(time, slope)?;
-        let (problem, shift) = (self.sweeper.problem(), gamma * trial.span.length);
-        defect.set_combination(
-            (0.0, value),
-            self.polynomial
-                .derivative(Some(node), -gamma, start, &self.values),
-        );
-        problem.multiply_by_mass(defect)?;
-        defect.add_scaled(shift, slope);
-        let (norm, bound) = (
-            norm.between(start, value),
-            (1.0 + self.history.refuted as f64).recip(),
-        );
-        let allowed = |real: usize| {
-            let size = larger(
-                component_at(start, real).abs(),
-                component_at(value, real).abs(),
-            );
-            bound * norm.weight::<S>(norm.components.map_or(0, |all| all.index_of(real)), size)
-        };
-        let is_solved = problem.explains_residual(
-            [time, shift],
-            &allowed,
-            [value, slope],
-            [defect, probe, change],
-        )?;
-        problem.divide_by_mass(slope)?;
-        Ok(is_solved)
-    }
-
-    /// Whether an error within the tolerance accounts for the defect at a node, in each component.
-    ///
-    /// A Jacobian that is stiffer than f shrinks the increments and the error estimate alike. Here
-    /// it only gives the direction in which f is probed.
-    fn is_solved_at(
-        &mut self,
-        node: usize,
-        trial: &Trial<'_, S>,
-        norm: &StepNorm<'_>,
-    ) -> Result<bool> {
-        let (time, shift) = (
-            trial.span.at(self.samples[node + 1]),
-            self.eigenvalue.re * trial.span.length,
-        );
-        let (start, value, slope) = (trial.start, &self.values[node], &mut self.slopes[node]);
-        let [defect, probe, change] = &mut self.work[..] else {
-            unreachable!("there are three states")
-        };
-        require_finite(time, value)?;
-        self.sweeper.slope(time, value, slope)?;
-        require_finite(time, slope)?;
-        let derivative =
-            (self.polynomial).derivative(Some(node), -self.eigenvalue.re, start, &self.values);
-        defect.set_combination((shift, &*slope), derivative);
-
-        // The bound falls, or a Jacobian that stays wrong would get through in many short steps.
-        let bound = (1.0 + self.history.refuted as f64).recip();
-        let mut norm = norm.between(start, value);
-        norm.relative = larger(norm.relative, MAGNIFICATION * S::PRECISION / bound);
-        if norm.rms(defect, [start, value]) <= bound {
-            return Ok(true);
-        }
-        change.set_to(defect);
-        let damping = self
-            .history
-            .upkeep
-            .damping(trial.span.length * self.eigenvalue);
-        self.imaginary[0].set_zero();
-        self.sweeper
-            .solve(damping, change, &mut self.imaginary[0])?;
-        let scale = limited(bound / norm.rms(change, [start, value]), 0.0, MAGNIFICATION);
-        probe.set_combination((1.0, value), [(scale, &*change)]);
-        self.sweeper.slope(time, probe, change)?;
-        change.add_scaled(-1.0, slope);
-        change.scale_by(shift);
-        probe.add_scaled(-1.0, value);
-        change.add_scaled(-1.0, probe);
-        // In the place of a size, this widens the bound of each component to its change.
-        change.scale_by((bound * norm.relative).recip());
-        Ok(norm.rms(defect, [change, value]) <= bound)
-    }
-}
-
-/// The equations of one step, whose iteration may leave the error `goal`.
-struct CollocationEquations<'a, 't, P, S> {
-    stepper: &'a mut RadauStepper<P, S>,
-    trial: &'a mut Trial<'t, S>,
-    norm: &'a StepNorm<'a>,
-    goal: f64,
-    /// An increment below this may be round-off.
-    noise: f64,
-}
-
-impl<P: Implicit<S>, S: State> Nonlinear for CollocationEquations<'_, '_, P, S> {
-    #[inline(always)]
-    fn update(&mut self) -> Result<f64> {
-        let (
-            RadauStepper {
-                sweeper,
-                values,
-                slopes,
-                ..
-            },
-            start,
-        ) = (&mut *self.stepper, self.trial.start);
-        let increments = sweeper.iterate(self.trial.span, start, values, slopes)?;
-        self.trial.error.set_to(&increments[increments.len() - 1]);
-        let pairs = increments.iter().zip(&*values);
-        let squares =
-            pairs.map(|(increment, value)| self.norm.measure(increment, start, value).powi(2));
-        Ok((squares.sum::<f64>() / increments.len() as f64).sqrt() / self.goal)
-    }
-
-    /// Gives up as soon as the rate shows that the iterations that are left will not do.
-    #[inline(always)]
-    fn decide(&mut self, verdict: Verdict, increments: &Monitor) -> Result<ControlFlow<bool>> {
-        let (increment, left) = (
-            increments.last() * self.goal,
-            self.stepper.max_iterations() - increments.count(),
-        );
-        let will_converge = |rate: f64| rate.powi(left as i32) * increments.remaining() <= 1.0;
-        let history = &mut self.stepper.history;
-        history.is_doubtful = verdict != Verdict::Converged
-            || increments.count() == 1 && increment <= FAINT_INCREMENT;
-        Ok(match verdict {
-            Verdict::Converged => ControlFlow::Break(true),
-            Verdict::Continue if increments.rate().is_none_or(will_converge) => {
-                ControlFlow::Continue(())
-            }
-            // An unknown that only others drive is one iteration behind them.
-            _ if increments.count() == 2
-                && increment.is_finite()
-                && self.norm.is_purely_relative() =>
-            {
-                ControlFlow::Continue(())
-            }
-            _ => ControlFlow::Break(increment <= self.noise),
-        })
     }
 }
 
