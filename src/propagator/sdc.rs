@@ -7,7 +7,7 @@ use crate::lanes::{LaneSpans, fit_lanes};
 use crate::limits::MAX_ITERATIONS;
 use crate::span::Span;
 use crate::state::{Scratch, State};
-use crate::sweeper::{NodeValues, ResidualTest, Sweeper};
+use crate::sweeper::{NodeValues, ResidualTest, SweepProblem, Sweeper};
 use crate::tolerance::Tolerance;
 
 /// The most sweeps in a step that has a tolerance and no count of its own.
@@ -163,6 +163,14 @@ impl<W: Sweeper<S>, S: State> Step<W, S> {
 
     #[inline]
     fn advance(&mut self, span: Span, u: &mut S) -> Result<()> {
+        self.sweep_across(span, u).map_err(|error| {
+            let mut context = self.sweeper.core_mut().context();
+            context.problem().cause_or(span.length, error)
+        })
+    }
+
+    #[inline]
+    fn sweep_across(&mut self, span: Span, u: &mut S) -> Result<()> {
         let checks_residual = self.fixed_sweeps().is_none();
         let limit = self.sweeps.unwrap_or(DEFAULT_SWEEP_LIMIT);
         let (level, source) = (&mut self.level, &mut self.source);
@@ -172,6 +180,10 @@ impl<W: Sweeper<S>, S: State> Step<W, S> {
         fit_lanes(source, scheme.slopes, u);
 
         pass.begin(&steps, std::array::from_ref(u), level)?;
+        if !checks_residual {
+            // No residual will show that the sweeps have used a wrong matrix.
+            pass.problem().check_structure(span.length)?;
+        }
         // The two lists trade places in every sweep, while the start stays.
         pass.copy_start_slope(source, &level.slopes);
         let predicts = self.guess == InitialGuess::Predictor;

@@ -247,6 +247,8 @@ pub struct LinearizedProblem<P, S> {
     problem: P,
     point: Option<(f64, S)>,
     frozen: bool,
+    /// The longest step for which the band or pattern is known to do.
+    checked_step: f64,
     /// The calls of f from here, for a problem that does not count.
     calls: usize,
     /// The counts that the problem came with, and how to read them.
@@ -262,6 +264,7 @@ impl<P: Clone, S: Clone> Clone for LinearizedProblem<P, S> {
             point: self.point.clone(),
             // A clone of the problem may start without its caches.
             frozen: false,
+            checked_step: self.checked_step,
             calls: 0,
             inherited: (self.counts)(&self.problem),
             counts: self.counts,
@@ -280,6 +283,7 @@ impl<P: Implicit<S>, S> LinearizedProblem<P, S> {
             problem,
             point: None,
             frozen: false,
+            checked_step: 0.0,
         };
         linearized.jacobian()?;
         Ok(linearized)
@@ -333,6 +337,15 @@ impl<P: Implicit<S>, S: State> LinearizedProblem<P, S> {
 
 impl<P: Implicit<S>, S: State> SweepProblem<S> for LinearizedProblem<P, S> {
     super::implicit::constraint_methods!(problem);
+
+    #[inline(always)]
+    fn check_structure(&mut self, h: f64) -> Result<()> {
+        if h.abs() > self.checked_step {
+            self.jacobian()?.check_structure(h)?;
+            self.checked_step = 1.01 * h.abs();
+        }
+        Ok(())
+    }
 
     /// A sweep meets the constraints only to first order, so their violation c counts too: the
     /// residual r becomes G M r + (M − h J)⁻¹ h c.

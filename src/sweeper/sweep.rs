@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::coefficients::Stage;
 use super::workers::{NodeData, NodeTask, NodeWorkers};
 use super::{Coefficients, NodeValues, SolveGuess, SweepStages};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::lanes::{LaneSpans, Sum, copy};
 use crate::span::Span;
 use crate::state::{Scratch, State, larger, require_same_shape};
@@ -50,6 +50,31 @@ pub trait SweepProblem<S: State>: Sized {
     /// Only M times the residual means anything then.
     fn constrain_residual(&mut self, _t: f64, _h: f64, _value: &S, residual: &mut S) -> Result<()> {
         self.keep_differential_part(residual)
+    }
+
+    /// An error if the sweeps themselves use a Jacobian, and its band or pattern lacks an entry that
+    /// matters to steps of `h`.
+    #[inline(always)]
+    fn check_structure(&mut self, _h: f64) -> Result<()> {
+        Ok(())
+    }
+
+    /// The missing entry for which a step of `h` has failed with `symptom`, or else that.
+    #[cold]
+    fn cause_or(&mut self, h: f64, symptom: Error) -> Error {
+        use Error::{Diverged, NonFinite, NotConverged, SingularMatrix, Stagnated};
+        let is_unsolved = matches!(
+            symptom,
+            Diverged { .. }
+                | NonFinite { .. }
+                | NotConverged { .. }
+                | SingularMatrix { .. }
+                | Stagnated { .. }
+        );
+        match is_unsolved.then(|| self.check_structure(h)) {
+            Some(Err(cause)) if cause.is_misuse() => cause,
+            _ => symptom,
+        }
     }
 
     /// Makes the sweep of [`SweepContext::run`].

@@ -3,7 +3,7 @@
 use paratime::check;
 use paratime::prelude::*;
 
-use crate::{Rhs, advanced, distance};
+use crate::{Rhs, advanced, distance, refused};
 
 /// Diffusion on a ring, whose two ends are coupled by the share `wrap` of the other couplings.
 fn ring(wrap: f64) -> impl Fn(f64, &Vec<f64>, &mut Vec<f64>) + Sync {
@@ -65,5 +65,17 @@ fn a_band_without_the_periodic_wrap_is_right_or_names_the_entry() -> Result<(), 
         }
     }
     assert!(named >= 4, "{named}");
+    Ok(())
+}
+
+#[test]
+fn diagonalised_sweeps_name_the_entry_with_or_without_a_residual() -> Result<(), Error> {
+    let f: Rhs = &ring(1.0);
+    let rule = Collocation::new(Nodes::RadauRight, 3)?;
+    let sdc = Sdc::new(DiagonalizedSweeper::new(Newton::new(f).banded(1, 1), rule)?);
+    for mut sdc in [sdc.clone(), sdc.sweeps(2)] {
+        let mut u = (0..64).map(|i| f64::from(i).sin()).collect();
+        assert_eq!(refused(sdc.propagate(0.0, 0.1, &mut u)), "pattern");
+    }
     Ok(())
 }

@@ -294,6 +294,9 @@ where
         norm: &mut JumpNorm<S>,
         work: &mut Work,
     ) -> Result<()> {
-        sweep_alone(&mut self.levels.fine, span, u, norm, work)
+        sweep_alone(&mut self.levels.fine, span, u, norm, work).map_err(|error| {
+            let mut context = self.levels.fine.core_mut().context();
+            context.problem().cause_or(span.length, error)
+        })
     }
 }
