@@ -4,8 +4,8 @@ use pulp::Simd;
 
 use super::{ROW, Row, Vector};
 
-/// A matrix in square tiles, each stored by columns. Spare lanes of a product repeat its last
-/// entry, and spare lanes of the factor count with the weight 0.
+/// A matrix in square tiles, each stored as [`tile_product`] reads it. Spare lanes of a product
+/// repeat its last entry up to rounding, and spare lanes of the factor count with the weight 0.
 #[derive(Debug)]
 pub(crate) struct LaneMatrix {
     tiles: Vec<[Row; ROW]>,
@@ -23,12 +23,14 @@ impl LaneMatrix {
             true => entry(i.min(rows - 1), j),
             false => 0.0,
         };
-        let column = |top: usize, j: usize| Row(std::array::from_fn(|i| padded(top + i, j)));
+        let tile = |(top, left): (usize, usize)| {
+            let entry = |d: usize, i: usize| padded(top + (i ^ (d & 2)), left + (i ^ (d & 5)));
+            std::array::from_fn(|d| Row(std::array::from_fn(|i| entry(d, i))))
+        };
         let corners = (0..rows).step_by(ROW);
         let corners = corners.flat_map(|top| (0..columns).step_by(ROW).map(move |j| (top, j)));
-        let tiles = corners.map(|(top, left)| std::array::from_fn(|j| column(top, left + j)));
         Self {
-            tiles: tiles.collect(),
+            tiles: corners.map(tile).collect(),
             rows,
             columns,
         }
@@ -41,8 +43,14 @@ impl LaneMatrix {
     /// The entries of row `i`.
     pub(crate) fn row(&self, i: usize) -> impl Iterator<Item = f64> {
         let tiles = &self.tiles[i / ROW * self.columns.div_ceil(ROW)..];
-        let columns = tiles.as_flattened()[..self.columns].iter();
-        columns.map(move |column| column[i % ROW])
+        (0..self.columns).map(move |j| {
+            let d = (i ^ j) % ROW;
+            tiles[j / ROW][d][(i % ROW) ^ (d & 2)]
+        })
+    }
+
+    pub(crate) fn each_row(&self) -> impl Iterator<Item = impl Iterator<Item = f64>> {
+        (0..self.rows).map(|i| self.row(i))
     }
 
     /// Entries `ROW * block..` of the product with the vector whose rows are every `stride`-th of
@@ -64,14 +72,17 @@ impl LaneMatrix {
     }
 }
 
-/// Summed as a tree, since each sweep waits for the one before.
+/// yᵢ = Σ_d a(i, i ^ d) x(i ^ d), where ^ is the exclusive or.
+///
+/// That moves fewer numbers between lanes than a sum of columns, which spreads each xⱼ over all.
+/// Bits 0 and 2 of d exchange the lanes of x, and bit 1 those of a partial sum. The sum is a tree,
+/// since each sweep waits for the one before.
 #[inline(always)]
-fn tile_product<V: Simd>(simd: V, columns: &[Row; ROW], x: &Row) -> Vector<V> {
-    let pair = {
-        #[inline(always)]
-        |j: usize| {
-            Vector::new(simd, columns[j]) * x[j] + Vector::new(simd, columns[j + 1]) * x[j + 1]
-        }
-    };
-    (pair(0) + pair(2)) + (pair(4) + pair(6))
+fn tile_product<V: Simd>(simd: V, tile: &[Row; ROW], x: &Row) -> Vector<V> {
+    let x0 = Vector::new(simd, *x);
+    let x1 = x0.exchanged::<1>();
+    let (x4, x5) = (x0.exchanged::<4>(), x1.exchanged::<4>());
+    let crossed = (x0 * tile[2] + x4 * tile[6]) + (x1 * tile[3] + x5 * tile[7]);
+    let straight = (x0 * tile[0] + x4 * tile[4]) + (x1 * tile[1] + x5 * tile[5]);
+    straight + crossed.exchanged::<2>()
 }

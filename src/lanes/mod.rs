@@ -47,7 +47,10 @@ impl Lanes {
     /// Runs `work`, compiled for this choice of instructions.
     #[inline(always)]
     pub(crate) fn dispatch<T>(self, work: impl FnOnce() -> T) -> T {
-        self.instructions().dispatch(work)
+        self.instructions().dispatch(
+            #[inline(always)]
+            move || on_aligned_stack(work),
+        )
     }
 
     #[inline(always)]
@@ -84,7 +87,18 @@ pub(crate) use with_simd;
 /// inlined and so lacks the instructions.
 #[inline(always)]
 pub(crate) fn compiled_for<T>(simd: impl pulp::Simd, work: impl FnOnce() -> T) -> T {
-    simd.vectorize(work)
+    simd.vectorize(
+        #[inline(always)]
+        move || on_aligned_stack(work),
+    )
+}
+
+/// LLVM aligns a frame for its variables, but not for the registers that it spills. Those would then
+/// straddle cache lines or, by the luck of the process, a page, which can cost a third of the time.
+#[inline(always)]
+fn on_aligned_stack<T>(work: impl FnOnce() -> T) -> T {
+    std::hint::black_box(&mut std::mem::MaybeUninit::<Row>::uninit());
+    work()
 }
 
 /// Keeps a path that is seldom taken out of its caller.

@@ -68,6 +68,16 @@ impl<V: Simd> Vector<V> {
         zip!(zero, zero, |_a, _b| simd.splat_f64s(value))
     }
 
+    /// Exchanges the lanes whose indices differ in `BIT`.
+    #[inline(always)]
+    pub(crate) fn exchanged<const BIT: usize>(self) -> Self {
+        let mut row = self.row;
+        for lane in 0..ROW {
+            row[lane] = self.row[lane ^ BIT];
+        }
+        Self::new(self.simd, row)
+    }
+
     /// The larger of `self` and the magnitude of `other` in each lane. A NaN may be dropped.
     #[inline(always)]
     pub(crate) fn max_abs(self, other: Self) -> Self {

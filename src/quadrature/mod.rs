@@ -11,5 +11,5 @@ pub use collocation::Collocation;
 pub(crate) use eigen::Eigenbasis;
 pub(crate) use lagrange::Lagrange;
 pub use nodes::Nodes;
-pub(crate) use nodes::legendre;
+pub(crate) use nodes::{gauss_rule, legendre};
 pub use q_delta::QDelta;

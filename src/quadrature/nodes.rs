@@ -74,7 +74,7 @@ pub(crate) fn legendre(x: f64) -> impl Iterator<Item = f64> {
 }
 
 /// The nodes and weights of the Gauss-Legendre rule on \[0, 1\].
-pub(super) fn gauss_rule(count: usize) -> Vec<(f64, f64)> {
+pub(crate) fn gauss_rule(count: usize) -> Vec<(f64, f64)> {
     let polynomial = Jacobi::legendre(count);
     let weight = |x: f64| 1.0 / ((1.0 - x) * (1.0 + x) * polynomial.at(x).1.powi(2));
     let rule = polynomial.roots().map(|x| (0.5 + 0.5 * x, weight(x)));

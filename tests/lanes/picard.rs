@@ -39,8 +39,14 @@ fn lanes_have_the_bits_of_scalar_sweeps() {
     assert_lanes_match(Lorenz, Lorenz.initial_value());
     assert_lanes_match(Hires, Hires.initial_value());
     // `instructions` looks for this `floor`.
-    let stairs = |t: f64, u: &[f64; 2], du: &mut [f64; 2]| *du = [u[1], t - u[0] * u[0].floor()];
-    assert_lanes_match(stairs, [1.3, 0.1]);
+    let stairs = |until: f64| {
+        move |t: f64, u: &[f64; 2], du: &mut [f64; 2]| {
+            *du = [u[1] + (t - until).max(0.0), t - u[0] * u[0].floor()];
+        }
+    };
+    assert_lanes_match(stairs(2.0), [1.3, 0.1]);
+    // The velocity ceases to be the slope of the position.
+    assert_lanes_match(stairs(0.41), [1.3, 0.1]);
     let spring = |t: f64, u: &[f32; 2], du: &mut [f32; 2]| *du = [u[1], t as f32 - u[0].sin()];
     assert_lanes_match(spring, [0.3, 0.1]);
     let spin = |t: f64, u: &Complex64, du: &mut Complex64| *du = Complex64::I * u * u + t;

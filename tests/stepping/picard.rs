@@ -72,13 +72,13 @@ fn the_limit_is_the_collocation_solution() {
         let right = advanced(
             Sdc::new(sweeper).steps(steps).sweeps(80),
             0.0,
-            2.0,
+            1.5,
             vec![1.0],
         )[0];
-        assert!((right - 0.2).abs() > 1e-14);
+        assert!((right - 1.0 / 3.25).abs() > 1e-14);
         // Each step may stop 4 ε from its limit. The longest state is swept whole.
         for len in [1, 200, 5000] {
-            let end = advanced(picard(WITCH, nodes).steps(steps), 0.0, 2.0, vec![1.0; len]);
+            let end = advanced(picard(WITCH, nodes).steps(steps), 0.0, 1.5, vec![1.0; len]);
             assert!(
                 distance(&end, &vec![right; len]) < 4e-15,
                 "{nodes}, {len}: {} for {right}",

@@ -1,16 +1,15 @@
 //! Gauss collocation by Picard sweeps, with step size control.
 
-use std::sync::Arc;
-
 use super::interpolant::Interpolant;
 use super::stepper::Trial;
 use super::weights::StepNorm;
 use super::{Adaptive, Statistics, Stepper};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::lanes::Lanes;
-use crate::limits::MAX_NODES;
 use crate::problem::{Ode, evaluate};
-use crate::propagator::picard::{Evaluator, GaussCoefficients, GaussStep, NewtonForm, SweepGoal};
+use crate::propagator::picard::{
+    DenseCoefficients, DenseOutput, Evaluator, GaussCoefficients, GaussStep, SweepGoal,
+};
 use crate::propagator::{Profile, Propagator};
 use crate::state::{Scratch, State, component_count, larger, ratio};
 use crate::tolerance::{Components, Norm};
@@ -40,8 +39,8 @@ const SLOW_GROWTH: f64 = 1.05;
 /// and costs one more sweep. A step whose sweeps do not contract is shortened, so a stiff problem
 /// is slow but not wrong. Steps that vary are not symplectic.
 ///
-/// Output inside a step solves that step again on twice the nodes, since the collocation
-/// polynomial has only half the order.
+/// Output inside a step meets the tolerance too. It costs one to three more sweeps in that step,
+/// since the collocation polynomial has only half the order.
 ///
 /// ```
 /// use paratime::models::Arenstorf;
@@ -62,7 +61,7 @@ impl<F: Ode<S>, S: State> AdaptivePicard<F, S> {
     /// The method of order 2 × `nodes` for u' = f(t, u). Take 8 nodes unless you know better.
     ///
     /// # Errors
-    /// If `nodes` is 0 or above [`MAX_NODES`].
+    /// If `nodes` is 0 or above [`MAX_NODES`](crate::limits::MAX_NODES).
     pub fn new(f: F, nodes: usize) -> Result<Self>
     where
         F: Clone + Send,
@@ -106,8 +105,7 @@ impl<F: Ode<S>, S: State> Propagator<S> for AdaptivePicard<F, S> {
 pub(crate) struct PicardStepper<F, S> {
     f: Evaluator<F, S>,
     step: GaussStep<S>,
-    /// The step on twice the nodes, once dense output has asked for it.
-    dense: Option<(GaussStep<S>, Arc<NewtonForm>)>,
+    dense: DenseOutput<S>,
     tolerance: SweepTolerance,
     /// The safety factors that give the two [`AIMS`].
     safeties: [f64; 2],
@@ -121,7 +119,7 @@ impl<F: Ode<S>, S: State> PicardStepper<F, S> {
         Ok(Self {
             f,
             step: GaussStep::new(GaussCoefficients::shared(nodes)?),
-            dense: None,
+            dense: DenseOutput::new(),
             tolerance: SweepTolerance::default(),
             safeties: AIMS.map(|aim| aim.powf(0.5 / nodes as f64).max(LEAST_SAFETY)),
             aim: 0.0,
@@ -254,38 +252,18 @@ impl<F: Ode<S>, S: State> Stepper<S> for PicardStepper<F, S> {
 
     #[inline(never)]
     fn interpolate(&mut self, trial: &Trial<'_, S>, out: &mut Interpolant<S>) -> Result<()> {
-        let (span, start) = (trial.span, trial.start);
-        let (dense, form) = match &mut self.dense {
-            Some(dense) => dense,
-            unmade => {
-                // The terms of Newton's form span a factor of 4 per degree, which must not overflow.
-                let most = if S::PRECISION > f64::EPSILON {
-                    48
-                } else {
-                    MAX_NODES
-                };
-                let gauss = GaussCoefficients::shared(most.min(2 * self.step.gauss.count()))?;
-                let form = Arc::new(NewtonForm::new(&gauss));
-                unmade.insert((GaussStep::new(gauss), form))
-            }
-        };
-        dense.begin_from(&mut self.step, span, start);
-        let goal = self.tolerance.goal(start);
-        if !dense.solve(&mut self.f, (span, start), &goal, self.work.one(start))? {
-            let (time, step) = (span.start, span.length.abs());
-            return Err(Error::NotContracting { time, step });
-        }
-        let degree = form.points.len() - 1;
-        let coefficients = out.reset(form.points[..degree].iter().copied(), start);
-        for (k, (coefficient, weights)) in coefficients.iter_mut().zip(&form.weights).enumerate() {
-            match k {
-                0 => coefficient.set_to(start),
-                // From the step itself, so that the polynomial ends where the next one starts.
-                1 => self.step.combine(|_| 1.0, coefficient),
-                _ => dense.combine(|node| weights[node], coefficient),
-            }
-        }
-        Ok(())
+        let points = &DenseCoefficients::of::<S>(&self.step.gauss).points;
+        let coefficients = out.reset(points.iter().copied(), trial.start);
+        let (norm, states) = (
+            self.tolerance.goal(trial.start).norm,
+            [trial.start, trial.slope, trial.end],
+        );
+        (self.dense).fit(
+            (&self.step, &mut self.f),
+            (trial.span, states),
+            (&norm, SWEEP_SHARE.recip()),
+            coefficients,
+        )
     }
 
     #[inline(always)]

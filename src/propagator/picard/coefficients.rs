@@ -2,8 +2,9 @@
 //!
 //! They act on the *increments* Lⱼ = h bⱼ f(tⱼ, Uⱼ), whose sum is the step u₁ − u₀.
 
-use std::sync::{Arc, LazyLock};
+use std::sync::{Arc, LazyLock, OnceLock};
 
+use super::dense::DenseCoefficients;
 use crate::error::Result;
 use crate::lanes::{LaneMatrix, ROW, Row, padded_rows};
 use crate::quadrature::{Collocation, Nodes, legendre};
@@ -29,14 +30,18 @@ impl Points {
             integrals,
         }
     }
+
+    pub(super) fn each_weight(&self) -> impl Iterator<Item = f64> {
+        self.weights.iter().flat_map(|row| row.0)
+    }
 }
 
 #[derive(Debug)]
 pub(crate) struct GaussCoefficients {
     pub(super) nodes: Points,
     /// From the increments to the Taylor coefficients 1, 2, … of the polynomial at the step's
-    /// start, and at its end. Its degree is cut at 8: higher ones amplify more than they predict.
-    pub(super) to_taylor: [LaneMatrix; 2],
+    /// end. Its degree is cut at 8: higher ones amplify more than they predict.
+    pub(super) to_taylor: LaneMatrix,
     /// The powers 1, 2, … of the nodes.
     pub(super) from_taylor: LaneMatrix,
     /// The Lobatto rule on M + 1 points, which also has order 2M, without its point at 0.
@@ -49,8 +54,8 @@ pub(crate) struct GaussCoefficients {
     pub(super) start_defect: f64,
     /// The probes and the nodes in rising order, from 0 to 1.
     pub(crate) samples: Vec<f64>,
-    /// Row j holds (2k + 1) Pₖ at node j, for k < M.
-    to_legendre: Vec<Vec<f64>>,
+    /// For `f32` and for `f64`, made when output asks for them.
+    pub(super) dense: [OnceLock<DenseCoefficients>; 2],
 }
 
 impl GaussCoefficients {
@@ -75,6 +80,7 @@ impl GaussCoefficients {
             std::cmp::Ordering::Equal => 0.5,
             std::cmp::Ordering::Less => 1.0 - below(j, i),
         });
+        // Row j holds (2k + 1) Pₖ at node j, for k < M.
         let to_legendre: Vec<Vec<f64>> = (nodes.iter())
             .map(|&node| {
                 let values = legendre(2.0 * node - 1.0).take(count).enumerate();
@@ -83,11 +89,9 @@ impl GaussCoefficients {
             .collect();
 
         let degree = count.min(ROW);
-        let to_taylor = [-1.0, 1.0].map(|side| {
-            LaneMatrix::from_fn(degree, count, |power, j| {
-                let terms = (power..degree).map(|k| to_legendre[j][k] * taylor(k, power, side));
-                terms.sum::<f64>() / (power + 1) as f64
-            })
+        let to_taylor = LaneMatrix::from_fn(degree, count, |power, j| {
+            let terms = (power..degree).map(|k| to_legendre[j][k] * taylor(k, power));
+            terms.sum::<f64>() / (power + 1) as f64
         });
         let from_taylor = LaneMatrix::from_fn(count, degree, |i, k| nodes[i].powi(k as i32 + 1));
 
@@ -113,7 +117,7 @@ impl GaussCoefficients {
             samples: std::iter::once(0.0)
                 .chain(nodes.iter().zip(lobatto).flat_map(|(&a, &b)| [a, b]))
                 .collect(),
-            to_legendre,
+            dense: Default::default(),
         })
     }
 
@@ -121,13 +125,10 @@ impl GaussCoefficients {
     pub(crate) fn count(&self) -> usize {
         self.nodes.positions.len()
     }
-
-    /// The weight of each increment in the collocation polynomial at `position`.
-    pub(super) fn integrals(&self, position: f64) -> Vec<f64> {
-        integrals(&self.to_legendre, position)
-    }
 }
 
+/// The weight of each increment in the collocation polynomial at `position`.
+///
 /// With x = 2τ − 1, the integral of Pₖ from τ = 0 is (Pₖ₊₁ − Pₖ₋₁) / (4k + 2), where P₋₁ = −1.
 fn integrals(to_legendre: &[Vec<f64>], position: f64) -> Vec<f64> {
     let values = std::iter::once(-1.0).chain(legendre(2.0 * position - 1.0));
@@ -139,9 +140,8 @@ fn integrals(to_legendre: &[Vec<f64>], position: f64) -> Vec<f64> {
     to_legendre.iter().map(sum).collect()
 }
 
-/// The coefficient of s^`power` in Pₖ(`side` + 2s) for a side of ±1, which is
-/// C(k, power) C(k + power, power) up to its sign.
-fn taylor(k: usize, power: usize, side: f64) -> f64 {
+/// The coefficient of s^`power` in Pₖ(1 + 2s), which is C(k, power) C(k + power, power).
+fn taylor(k: usize, power: usize) -> f64 {
     let factor = |i: usize| ((k + 1 - i) * (k + i)) as f64 / (i * i) as f64;
-    side.powi((k + power) as i32) * (1..=power).map(factor).product::<f64>()
+    (1..=power).map(factor).product()
 }

@@ -11,7 +11,7 @@ use crate::sweeper::{ExplicitProblem, NodeWorkers};
 pub(crate) struct Evaluator<F, S> {
     pub(super) workers: NodeWorkers<ExplicitProblem<F>, S>,
     pub(super) values: Scratch<S>,
-    slopes: Scratch<S>,
+    pub(super) slopes: Scratch<S>,
     /// The calls of f, without those in spare lanes. Sweeps are counted by their step.
     pub(crate) calls: usize,
 }

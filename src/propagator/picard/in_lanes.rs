@@ -4,14 +4,14 @@ use pulp::Simd;
 
 use super::coefficients::{GaussCoefficients, Points};
 use super::in_rows::{InRows, guess, integrate, set_end, sum_probes};
-use super::rows::NodeRows;
+use super::rows::{NodeRows, Velocities};
 use super::step::StepInput;
 use super::stop::{Next, StopTest};
 use crate::error::Result;
 use crate::lanes::{Lanes, ROW, Row, read_lane, with_simd, write_lane};
 use crate::problem::{self, Ode};
 use crate::span::Span;
-use crate::state::State;
+use crate::state::{State, is_small};
 
 /// The most real numbers of a state that runs in lanes.
 const MAX_LEN: usize = 64;
@@ -42,7 +42,8 @@ macro_rules! with_capacity {
 }
 
 /// A step on at most eight nodes, from the guess to `end`. Unless it has converged, the rows are
-/// left for further sweeps.
+/// left for further sweeps. `Sweep` says that f has stopped copying a velocity, and that the
+/// slopes still wait for their sums.
 #[inline(always)]
 pub(super) fn solve<S: State>(
     rows: &mut InRows,
@@ -64,8 +65,9 @@ fn solve_on_stack<S: State, const N: usize>(
     end: &mut S,
 ) -> Result<Next> {
     #[inline(always)]
-    fn run<S: State, const N: usize, const VELOCITIES: bool>(
+    fn run<S: State, const N: usize>(
         stored: NodeRows<'_, impl Simd>,
+        velocities: Velocities,
         f: &mut impl Ode<S>,
         input: &StepInput<'_, S>,
         stored_test: &mut StopTest,
@@ -80,17 +82,25 @@ fn solve_on_stack<S: State, const N: usize>(
             ..stored
         };
         let (mut test, mut next) = (*stored_test, Next::Sweep);
+        let times = times(span, &nodes.position_rows[0]);
         guess(&mut rows, input);
         while next == Next::Sweep {
-            evaluate_row(
-                f,
-                span,
-                &nodes.position_rows[0],
-                input.u,
-                rows.values,
-                rows.slopes,
-            )?;
-            next = integrate::<VELOCITIES>(&mut rows, nodes, span.length, &mut test);
+            // Or else the compiler copies the matrix to the stack, to have it ready for this loop.
+            let nodes = std::hint::black_box(nodes);
+            evaluate_row(f, &times, input.u, rows.values, rows.slopes)?;
+            let mut is_paired = true;
+            for c in 0..if velocities == Velocities::SecondHalf {
+                len
+            } else {
+                0
+            } {
+                is_paired &= rows.copies_velocity(velocities, nodes, c);
+            }
+            if !is_paired {
+                stored.slopes.copy_from_slice(rows.slopes);
+                break;
+            }
+            next = integrate(&mut rows, velocities, nodes, span.length, &mut test);
         }
         set_end(&mut rows, end);
         *stored_test = test;
@@ -98,10 +108,26 @@ fn solve_on_stack<S: State, const N: usize>(
         stored.increments.copy_from_slice(rows.increments);
         Ok(next)
     }
-    with_simd!(stored.instructions, |simd| match stored.has_velocities {
-        true => run::<S, N, true>(stored.view::<S, _>(simd, 1), f, input, test, end),
-        false => run::<S, N, false>(stored.view::<S, _>(simd, 1), f, input, test, end),
-    })
+    macro_rules! run {
+        ($velocities:ident) => {
+            with_simd!(stored.instructions, |simd| {
+                let rows = stored.view::<S, _>(simd, 1);
+                run::<S, N>(rows, Velocities::$velocities, f, input, test, end)
+            })
+        };
+    }
+    // The special cases are compiled only where they can arise, and the rows can fit in registers.
+    if const { !is_small::<S>() } {
+        run!(Anywhere)
+    } else if const { matches!(S::FIXED_LEN, Some(1)) } || stored.velocities == Velocities::None {
+        run!(None)
+    } else if const { matches!(S::FIXED_LEN, Some(len) if len % 2 == 0) }
+        && stored.velocities == Velocities::SecondHalf
+    {
+        run!(SecondHalf)
+    } else {
+        run!(Anywhere)
+    }
 }
 
 /// [`InRows::probe`] on at most eight nodes.
@@ -135,13 +161,13 @@ fn probe_on_stack<S: State, const N: usize>(
         rows.interpolate(probes);
         evaluate_row(
             f,
-            span,
-            &probes.position_rows[0],
+            &times(span, &probes.position_rows[0]),
             like,
             rows.values,
             rows.slopes,
         )?;
         sum_probes(&rows, gauss, span.length, out);
+        stored.slopes.copy_from_slice(rows.slopes);
         Ok(())
     })
 }
@@ -176,8 +202,7 @@ fn evaluate_on_stack<S: State, const N: usize>(
                 let found = &mut [Row::default(); N][..len];
                 evaluate_row(
                     f,
-                    span,
-                    positions,
+                    &times(span, positions),
                     like,
                     &values[block * len..][..len],
                     found,
@@ -190,10 +215,18 @@ fn evaluate_on_stack<S: State, const N: usize>(
 }
 
 #[inline(always)]
+fn times(span: Span, positions: &Row) -> Row {
+    let mut times = *positions;
+    for time in &mut times.0 {
+        *time = span.at(*time);
+    }
+    times
+}
+
+#[inline(always)]
 fn evaluate_row<S: State>(
     f: &mut impl Ode<S>,
-    span: Span,
-    positions: &Row,
+    times: &Row,
     like: &S,
     values: &[Row],
     slopes: &mut [Row],
@@ -201,7 +234,7 @@ fn evaluate_row<S: State>(
     for lane in 0..ROW {
         let (mut value, mut slope) = (like.clone(), like.clone());
         read_lane(values, lane, &mut value);
-        problem::evaluate(f, span.at(positions[lane]), &value, &mut slope)?;
+        problem::evaluate(f, times[lane], &value, &mut slope)?;
         write_lane(slopes, lane, &slope);
     }
     Ok(())

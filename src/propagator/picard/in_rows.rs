@@ -5,7 +5,7 @@ use pulp::{Scalar, Simd};
 use super::coefficients::{GaussCoefficients, Points};
 use super::evaluator::Evaluator;
 use super::in_lanes::{self, lanes_len};
-use super::rows::{Component, NodeRows};
+use super::rows::{Component, NodeRows, Velocities};
 use super::step::StepInput;
 use super::stop::{Next, StopTest};
 use crate::error::Result;
@@ -21,7 +21,7 @@ const MAX_ROWS_LEN: usize = 4096;
 
 /// Runs `$body` on the [`NodeRows`] of `$self` in vector instructions, compiled apart for one block.
 macro_rules! vectorized {
-    ($self:ident, |$rows:ident| $body:expr $(,)?) => {
+    ($self:ident, |$rows:ident| $body:expr) => {
         with_simd!($self.instructions, |simd| match $self.blocks {
             1 => {
                 let $rows = &mut $self.view::<S, _>(simd, 1);
@@ -45,7 +45,8 @@ pub(super) struct InRows {
     pub(super) instructions: Lanes,
     /// Whether f runs in lanes too.
     has_lanes: bool,
-    pub(super) has_velocities: bool,
+    /// The case that covers those of the components.
+    pub(super) velocities: Velocities,
     /// The steps that this call has attempted.
     attempts: usize,
 }
@@ -78,7 +79,7 @@ impl InRows {
         }
         // Spare lanes repeat the last node, which pays only if they are few.
         self.has_lanes = lanes != Lanes::Off && lanes_len::<S>().is_some() && nodes >= ROW / 2;
-        (self.instructions, self.has_velocities, self.attempts) = (lanes, false, 0);
+        (self.instructions, self.velocities, self.attempts) = (lanes, Velocities::None, 0);
         true
     }
 
@@ -113,24 +114,31 @@ impl InRows {
             self.find_velocities(f, input);
         }
         self.attempts += 1;
+        let StepInput { gauss, span, u, .. } = *input;
         let mut next = Next::Sweep;
         if self.blocks == 1 && self.may_use_lanes(f) {
             next = in_lanes::solve(self, f.f(), input, test, end)?;
             if next == Next::Converged {
                 return Ok(true);
+            } else if next == Next::Sweep {
+                next = self.integrate::<S>(&gauss.nodes, span.length, test);
             }
         } else {
             self.guess(input);
         }
-        let StepInput { gauss, span, u, .. } = *input;
         while next == Next::Sweep {
             self.evaluate(f, &gauss.nodes, span, u)?;
             next = self.integrate::<S>(&gauss.nodes, span.length, test);
         }
+        self.velocities = Velocities::of(&self.components);
         let converged = next == Next::Converged
             || next == Next::Stalled && self.sweep_through_noise(f, input, test)?;
         set_end(&mut self.view::<S, _>(Scalar::new(), self.blocks), end);
         Ok(converged)
+    }
+
+    pub(super) fn has_velocities(&self) -> bool {
+        Velocities::of(&self.components) != Velocities::None
     }
 
     #[inline(always)]
@@ -154,7 +162,6 @@ impl InRows {
         let Ok(slopes) = f.evaluate_once(input.span.at(input.gauss.nodes.positions[0]), u) else {
             return;
         };
-        self.has_velocities = false;
         for (c, component) in self.components.iter_mut().enumerate() {
             let slope = slopes.component(c);
             // Zeros are equal by chance, so they count in the likeliest place alone.
@@ -165,18 +172,24 @@ impl InRows {
                 .take(places);
             let found = others.find(|&other| other < len && u.component(other) == slope);
             component.velocity = found.and_then(|other| other.try_into().ok());
-            self.has_velocities |= found.is_some();
         }
+        self.velocities = Velocities::of(&self.components);
     }
 
     #[inline(never)]
     fn guess<S: State>(&mut self, input: &StepInput<'_, S>) {
-        vectorized!(self, |rows| guess(rows, input),);
+        vectorized!(self, |rows| guess(rows, input));
     }
 
     #[inline(never)]
     fn integrate<S: State>(&mut self, nodes: &Points, h: f64, test: &mut StopTest) -> Next {
-        vectorized!(self, |rows| integrate::<true>(rows, nodes, h, test),)
+        vectorized!(self, |rows| integrate(
+            rows,
+            Velocities::Anywhere,
+            nodes,
+            h,
+            test
+        ))
     }
 
     #[cold]
@@ -252,7 +265,7 @@ impl InRows {
 
     #[inline(never)]
     fn interpolate<S: State>(&mut self, points: &Points) {
-        vectorized!(self, |rows| rows.interpolate(points),);
+        vectorized!(self, |rows| rows.interpolate(points));
     }
 
     #[inline(never)]
@@ -262,27 +275,16 @@ impl InRows {
 
     /// Makes the last step the one that the next continues.
     pub(super) fn accept<S: State>(&mut self, gauss: &GaussCoefficients) {
-        vectorized!(self, |rows| rows.remember(gauss),);
+        vectorized!(self, |rows| rows.remember(gauss));
     }
 
-    /// Takes the Taylor polynomial at the start of the step that `other` has solved.
-    pub(super) fn guess_from<S: State>(&mut self, other: &mut Self, gauss: &GaussCoefficients) {
-        let solved = other.view::<S, _>(Scalar::new(), other.blocks);
-        for (c, component) in self.components.iter_mut().enumerate() {
-            component.taylor = solved.product(&gauss.to_taylor[0], 0, c).row;
-        }
-    }
-
-    /// Sets `out` to a weighted sum of the increments.
-    pub(super) fn combine<S: State>(
-        &self,
-        weights: impl Iterator<Item = f64> + Clone,
-        out: &mut S,
-    ) {
-        let ([_, _, increments, _], len) = (&self.rows, self.components.len());
-        for c in 0..len {
-            let lanes = increments[c..].iter().step_by(len).flat_map(|row| &row.0);
-            out.set_component(c, weights.clone().zip(lanes).map(|(a, b)| a * b).sum());
+    /// As [`GaussStep::read`](super::GaussStep::read).
+    pub(super) fn read<S: State>(&self, increments: &mut [S], probed: &mut [S]) {
+        let len = S::FIXED_LEN.unwrap_or(self.components.len());
+        for (states, rows) in [(increments, &self.rows[2]), (probed, &self.rows[1])] {
+            for (node, state) in states.iter_mut().enumerate() {
+                read_lane(&rows[node / ROW * len..][..len], node % ROW, state);
+            }
         }
     }
 }
@@ -304,13 +306,14 @@ pub(super) fn guess<S: State>(rows: &mut NodeRows<'_, impl Simd>, input: &StepIn
 
 /// The sums of a sweep, and what follows it.
 #[inline(always)]
-pub(super) fn integrate<const VELOCITIES: bool>(
+pub(super) fn integrate(
     rows: &mut NodeRows<'_, impl Simd>,
+    velocities: Velocities,
     nodes: &Points,
     h: f64,
     test: &mut StopTest,
 ) -> Next {
-    let change = rows.integrate::<VELOCITIES>(nodes, h);
+    let change = rows.integrate(velocities, nodes, h);
     let relative = test.relative;
     test.after(
         change,
@@ -355,5 +358,6 @@ pub(super) fn sum_probes<S: State>(
         quadrature.set_component(c, difference.sum());
         defect.set_component(c, highest.sum());
     }
-    read_lane(&rows.slopes[(rows.blocks - 1) * len..], ROW - 1, end_slope);
+    let last = (gauss.count() - 1) % ROW;
+    read_lane(&rows.slopes[(rows.blocks - 1) * len..], last, end_slope);
 }

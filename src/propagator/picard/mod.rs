@@ -7,20 +7,21 @@
 //! | `in_lanes` | those sweeps with f inlined |
 //! | `whole` | its sweeps on whole states |
 //! | `stop` | when they end |
+//! | `dense` | the solution inside a step |
 
 mod coefficients;
+mod dense;
 mod evaluator;
 mod in_lanes;
 mod in_rows;
-mod newton_form;
 mod rows;
 mod step;
 mod stop;
 mod whole;
 
 pub(crate) use coefficients::GaussCoefficients;
+pub(crate) use dense::{DenseCoefficients, DenseOutput};
 pub(crate) use evaluator::Evaluator;
-pub(crate) use newton_form::NewtonForm;
 pub(crate) use step::{GaussStep, SweepGoal};
 
 use super::stepping::Stepping;

@@ -29,8 +29,34 @@ pub(super) struct Component {
     peak: f64,
     /// Its last change, once the sweeps have stalled.
     change: f64,
-    /// The Taylor coefficients 1 to 8 of its polynomial, as a rule at the end of the last step.
-    pub(super) taylor: Row,
+    /// The Taylor coefficients 1 to 8 of its polynomial at the end of the last step.
+    taylor: Row,
+}
+
+/// Which components f copies into the slopes of others. The first two are special cases of the last,
+/// in which the indices are constants and the rows can stay in registers.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Velocities {
+    #[default]
+    None,
+    SecondHalf,
+    /// As each [`Component`] says.
+    Anywhere,
+}
+
+impl Velocities {
+    pub(super) fn of(components: &[Component]) -> Self {
+        let half = components.len() / 2;
+        let mut found = components.iter().map(|c| c.velocity.map(usize::from));
+        let halves = (half..2 * half).map(Some).chain((0..half).map(|_| None));
+        if found.clone().eq(halves) {
+            Self::SecondHalf
+        } else if found.any(|velocity| velocity.is_some()) {
+            Self::Anywhere
+        } else {
+            Self::None
+        }
+    }
 }
 
 /// Each list of rows has one *block* for every eight nodes, with a row for each component.
@@ -111,7 +137,7 @@ impl<V: Simd> NodeRows<'_, V> {
     #[inline(always)]
     pub(super) fn remember(&mut self, gauss: &GaussCoefficients) {
         for c in 0..self.len() {
-            self.components[c].taylor = self.product(&gauss.to_taylor[1], 0, c).row;
+            self.components[c].taylor = self.product(&gauss.to_taylor, 0, c).row;
             self.components[c].carry = self.components[c].next_carry;
         }
     }
@@ -148,36 +174,38 @@ impl<V: Simd> NodeRows<'_, V> {
     /// A position whose slope is a copy of its velocity is integrated last, from the new velocity.
     /// That has the same limit, and halves the sweeps of a second-order system.
     #[inline(always)]
-    pub(super) fn integrate<const VELOCITIES: bool>(&mut self, nodes: &Points, h: f64) -> f64 {
+    pub(super) fn integrate(&mut self, velocities: Velocities, nodes: &Points, h: f64) -> f64 {
         let (len, mut largest) = (self.len(), self.vector(Row::default()));
-        if VELOCITIES {
+        if velocities == Velocities::Anywhere {
             for c in 0..len {
-                let velocity = self.components[c].velocity;
-                if velocity.is_some_and(
-                    #[inline(always)]
-                    |velocity| !self.is_copy(c, velocity.into()),
-                ) {
+                if !self.copies_velocity(velocities, nodes, c) {
                     self.components[c].velocity = None;
                 }
             }
         }
         for c in 0..len {
-            if !VELOCITIES || self.components[c].velocity.is_none() {
+            if self.velocity(velocities, c).is_none() {
                 self.set_increments(nodes, h, c, None);
-            }
-        }
-        for c in 0..len {
-            if !VELOCITIES || self.components[c].velocity.is_none() {
                 largest = self.set_values(nodes, c, largest);
             }
         }
-        for c in 0..if VELOCITIES { len } else { 0 } {
-            if let Some(velocity) = self.components[c].velocity {
-                self.set_increments(nodes, h, c, Some(velocity.into()));
+        for c in 0..len {
+            if let Some(velocity) = self.velocity(velocities, c) {
+                self.set_increments(nodes, h, c, Some(velocity));
                 largest = self.set_values(nodes, c, largest);
             }
         }
         largest.largest()
+    }
+
+    #[inline(always)]
+    fn velocity(&self, velocities: Velocities, c: usize) -> Option<usize> {
+        let half = self.len() / 2;
+        match velocities {
+            Velocities::None => None,
+            Velocities::SecondHalf => (c < half).then_some(c + half),
+            Velocities::Anywhere => self.components[c].velocity.map(usize::from),
+        }
     }
 
     #[inline(always)]
@@ -203,21 +231,21 @@ impl<V: Simd> NodeRows<'_, V> {
         largest
     }
 
-    /// Whether the slopes of component `c` are the values of `other`, as f sees them.
+    /// Whether the slopes of component `c` are its velocities as f sees them, if it has any. The
+    /// weights leave out spare lanes.
     #[inline(always)]
-    fn is_copy(&self, c: usize, other: usize) -> bool {
+    pub(super) fn copies_velocity(&self, velocities: Velocities, nodes: &Points, c: usize) -> bool {
+        let Some(velocity) = self.velocity(velocities, c) else {
+            return true;
+        };
         let mut is_copy = true;
-        for block in 0..self.blocks {
-            let mut values = self.values[block * self.len() + other];
+        for (block, &weights) in nodes.weights[..self.blocks].iter().enumerate() {
+            let mut values = self.values[block * self.len() + velocity];
             if self.precision > f64::EPSILON {
-                values
-                    .0
-                    .iter_mut()
-                    .for_each(|value| *value = f64::from(*value as f32));
+                (values.0.iter_mut()).for_each(|value| *value = f64::from(*value as f32));
             }
-            is_copy &= self
-                .vector(self.slopes[block * self.len() + c])
-                .equals(values);
+            let slopes = self.vector(self.slopes[block * self.len() + c]);
+            is_copy &= ((slopes - values) * weights).equals(Row::default());
         }
         is_copy
     }
@@ -244,7 +272,7 @@ impl<V: Simd> NodeRows<'_, V> {
         saved: &mut [Row],
     ) -> bool {
         saved.copy_from_slice(self.values);
-        self.integrate::<false>(nodes, h);
+        self.integrate(Velocities::None, nodes, h);
         let (len, mut is_at_rest) = (self.len(), true);
         for (c, component) in self.components.iter_mut().enumerate() {
             let rows = (c..saved.len()).step_by(len);

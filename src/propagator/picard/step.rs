@@ -73,17 +73,6 @@ impl<S: State> GaussStep<S> {
         }
     }
 
-    /// Begins on the step that `other` has solved, with its polynomial as the guess.
-    pub(crate) fn begin_from(&mut self, other: &mut Self, span: Span, u: &S) {
-        self.lanes = other.lanes;
-        self.begin(u, false);
-        self.taylor_length = Some(span.length);
-        match self.uses_rows {
-            true => self.rows.guess_from::<S>(&mut other.rows, &other.gauss),
-            false => self.whole.guess_from(&mut other.whole, &other.gauss, u),
-        }
-    }
-
     /// Makes the next guess the start value. Returns whether it would have been another.
     pub(crate) fn forget_polynomial(&mut self) -> bool {
         self.taylor_length.take().is_some()
@@ -163,12 +152,21 @@ impl<S: State> GaussStep<S> {
         Ok(())
     }
 
-    /// Sets `out` to Σⱼ `weight(j)` Lⱼ, over the increments of the solved step.
-    pub(crate) fn combine(&mut self, weight: impl Fn(usize) -> f64, out: &mut S) {
-        let weights = (0..self.gauss.count()).map(&weight);
-        match self.uses_rows {
-            true => self.rows.combine(weights, out),
-            false => self.whole.combine(weights, out),
+    /// Copies out the increments of the solved step, and the slopes that its probe has found.
+    pub(super) fn read<F>(&self, f: &Evaluator<F, S>, increments: &mut [S], probed: &mut [S]) {
+        if self.uses_rows {
+            return self.rows.read(increments, probed);
         }
+        let sources = [self.whole.increments.states(), f.slopes.states()];
+        for (out, source) in [increments, probed].into_iter().zip(sources) {
+            out.iter_mut()
+                .zip(source)
+                .for_each(|(out, x)| out.set_to(x));
+        }
+    }
+
+    /// Whether one sweep solved the step, so that f depends on u too little for another to matter.
+    pub(super) fn is_quadrature(&self) -> bool {
+        self.sweeps <= 2 && !(self.uses_rows && self.rows.has_velocities())
     }
 }

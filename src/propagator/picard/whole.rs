@@ -5,7 +5,7 @@ use super::evaluator::Evaluator;
 use super::step::StepInput;
 use super::stop::{Next, StopTest};
 use crate::error::Result;
-use crate::lanes::{LaneMatrix, Row};
+use crate::lanes::Row;
 use crate::problem::Ode;
 use crate::span::Span;
 use crate::state::{Scratch, State, larger};
@@ -13,7 +13,7 @@ use crate::sweeper::{NodeData, NodeTask};
 
 #[derive(Clone, Debug)]
 pub(super) struct WholeStates<S> {
-    increments: Scratch<S>,
+    pub(super) increments: Scratch<S>,
     /// Of the values in the last sweep.
     changes: Scratch<S>,
     /// The coefficients of the last accepted step's polynomial.
@@ -42,7 +42,11 @@ fn lanes(rows: &[Row]) -> impl Iterator<Item = f64> {
     rows.iter().flat_map(|row| row.0)
 }
 
-fn set_sum<'a, S: State + 'a>(out: &mut S, mut terms: impl Iterator<Item = (f64, &'a S)>) {
+#[inline(always)]
+pub(super) fn set_sum<'a, S: State + 'a>(
+    out: &mut S,
+    mut terms: impl Iterator<Item = (f64, &'a S)>,
+) {
     if let Some(first) = terms.next() {
         out.set_combination(first, terms);
     }
@@ -99,7 +103,7 @@ impl<S: State> WholeStates<S> {
         let converged = loop {
             let increments = self.increments.slice(count, u);
             increments.swap_with_slice(f.evaluate(span, nodes, u)?);
-            for (increment, weight) in increments.iter_mut().zip(lanes(&nodes.weights)) {
+            for (increment, weight) in increments.iter_mut().zip(nodes.each_weight()) {
                 increment.scale_by(span.length * weight);
             }
             let (values, changes) = (f.values.slice(count, u), self.changes.slice(count, u));
@@ -154,7 +158,7 @@ impl<S: State> WholeStates<S> {
             set_value(value, probes, index, u, increments);
         }
         let slopes = &*f.evaluate(span, probes, u)?;
-        let weights = || lanes(&probes.weights).map(|weight| span.length * weight);
+        let weights = || probes.each_weight().map(|weight| span.length * weight);
         set_sum(quadrature, weights().zip(slopes));
         quadrature.add_combination(increments.iter().map(|increment| (-1.0, increment)));
         set_sum(
@@ -182,24 +186,9 @@ impl<S: State> WholeStates<S> {
     pub(super) fn accept(&mut self, gauss: &GaussCoefficients, like: &S) {
         self.carries.slice(2, like).swap(0, 1);
         let increments = self.increments.slice(gauss.count(), like);
-        set_taylor(&mut self.taylor, &gauss.to_taylor[1], increments);
-    }
-
-    /// Takes the Taylor polynomial at the start of the step that `other` has solved.
-    pub(super) fn guess_from(&mut self, other: &mut Self, gauss: &GaussCoefficients, like: &S) {
-        let increments = other.increments.slice(gauss.count(), like);
-        set_taylor(&mut self.taylor, &gauss.to_taylor[0], increments);
-    }
-
-    /// Sets `out` to a weighted sum of the increments.
-    pub(super) fn combine(&self, weights: impl Iterator<Item = f64>, out: &mut S) {
-        set_sum(out, weights.zip(self.increments.states()));
-    }
-}
-
-fn set_taylor<S: State>(taylor: &mut Scratch<S>, matrix: &LaneMatrix, increments: &[S]) {
-    let coefficients = taylor.slice(matrix.rows(), &increments[0]);
-    for (power, coefficient) in coefficients.iter_mut().enumerate() {
-        set_sum(coefficient, matrix.row(power).zip(increments));
+        let coefficients = self.taylor.slice(gauss.to_taylor.rows(), like);
+        for (coefficient, row) in coefficients.iter_mut().zip(gauss.to_taylor.each_row()) {
+            set_sum(coefficient, row.zip(&*increments));
+        }
     }
 }
