@@ -7,11 +7,29 @@ from pySDC.implementations.controller_classes.controller_nonMPI import controlle
 from pySDC.implementations.problem_classes.HeatEquation_ND_FD import heatNd_unforced
 from pySDC.implementations.problem_classes.Van_der_Pol_implicit import vanderpol
 from pySDC.implementations.sweeper_classes.generic_implicit import generic_implicit
+from scipy.linalg.lapack import dgttrf, dgttrs
+
+
+class FactoredHeat(heatNd_unforced):
+    """Keeps LAPACK's tridiagonal factors of each node, where pySDC's class solves afresh."""
+
+    def __init__(self, **params):
+        super().__init__(**params)
+        self.factors = {}
+
+    def solve_system(self, rhs, factor, u0, t):
+        if factor not in self.factors:
+            matrix = self.Id - factor * self.A
+            self.factors[factor] = dgttrf(*(matrix.diagonal(k) for k in (-1, 0, 1)))[:5]
+        solution = self.u_init
+        solution[:] = dgttrs(*self.factors[factor], rhs)[0]
+        return solution
+
 
 STEP = 0.01
 PROBLEMS = {
     "van-der-pol": (vanderpol, {"mu": 5.0, "u0": (2.0, 0.0), "newton_tol": 1e-12}),
-    "heat": (heatNd_unforced, {"nvars": 1023, "nu": 0.1, "freq": 2, "bc": "dirichlet-zero"}),
+    "heat": (FactoredHeat, {"nvars": 1023, "nu": 0.1, "freq": 2, "bc": "dirichlet-zero"}),
 }
 
 problem_class, problem_params = PROBLEMS[sys.argv[1]]

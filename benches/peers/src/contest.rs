@@ -3,13 +3,13 @@
 use std::time::Instant;
 
 use crate::common::Plot;
-use crate::measure::{Outcome, Seconds, Target, compare};
+use crate::measure::{Comparison, Outcome, Seconds, compare};
 
 /// A solver at one setting.
 pub struct Entry<'a> {
     setting: String,
     /// Solves the problem and returns the error.
-    solve: Box<dyn Fn() -> Outcome<f64> + 'a>,
+    solve: Box<dyn Fn() -> Outcome<f64> + Sync + 'a>,
     error: f64,
     seconds: f64,
 }
@@ -29,7 +29,7 @@ impl<'a> Series<'a> {
     }
 
     /// Adds a setting, unless the solver fails at it.
-    pub fn add(&mut self, setting: String, solve: impl Fn() -> Outcome<f64> + 'a) {
+    pub fn add(&mut self, setting: String, solve: impl Fn() -> Outcome<f64> + Sync + 'a) {
         let timed = || {
             let start = Instant::now();
             solve().map(|error| (error, start.elapsed().as_secs_f64()))
@@ -69,30 +69,58 @@ pub fn tolerances(loosest: i32, tightest: i32) -> impl Iterator<Item = f64> {
     (4 * loosest..=4 * tightest).map(|quarter| 10.0_f64.powf(-0.25 * f64::from(quarter)))
 }
 
-fn best<'s, 'a>(side: &'s [Series<'a>], error: f64) -> Outcome<(&'s str, &'s Entry<'a>)> {
-    let named = |series: &'s Series<'a>| {
-        series
-            .reaching(error)
-            .map(|entry| (&series.name[..], entry))
-    };
-    let fastest = side
-        .iter()
-        .flat_map(named)
-        .min_by(|a, b| a.1.seconds.total_cmp(&b.1.seconds));
-    Ok(fastest.ok_or_else(|| format!("no setting reaches the error {error:e}"))?)
+/// The fastest setting of `side` that reaches `error`. Those that came close are timed again, since
+/// the host's load may have changed between them.
+fn best<'s, 'a>(side: &[&'s Series<'a>], error: f64) -> Option<(&'s str, &'s Entry<'a>)> {
+    let mut close = Vec::new();
+    for series in side {
+        let entries = series.reaching(error);
+        close.extend(entries.map(|entry| (&series.name[..], entry, f64::INFINITY)));
+    }
+    close.sort_by(|a, b| a.1.seconds.total_cmp(&b.1.seconds));
+    close.truncate(12);
+    for _ in 0..6 {
+        for (_, entry, seconds) in &mut close {
+            let start = Instant::now();
+            (entry.solve)().ok()?;
+            *seconds = seconds.min(start.elapsed().as_secs_f64());
+        }
+    }
+    let fastest = close.into_iter().min_by(|a, b| a.2.total_cmp(&b.2));
+    fastest.map(|(name, entry, _)| (name, entry))
 }
 
 /// Times the fastest settings of two sides that reach `error`, in turns.
-pub fn race(label: &str, sides: [&[Series]; 2], error: f64, target: Target) -> Outcome {
-    let winners = [best(sides[0], error)?, best(sides[1], error)?];
-    let times = compare(&winners[0].1.solve, &winners[1].1.solve)?;
-    times.report(&format!("error {error:e}: {label}"), target);
-    for ((name, entry), seconds) in winners.into_iter().zip([times.first, times.second]) {
-        let (setting, error) = (&entry.setting, entry.error);
-        println!(
-            "      {name}, {setting}: error {error:.1e} in {}",
-            Seconds(seconds)
-        );
+pub fn race<'s, 'a: 's>(
+    label: &str,
+    first: impl IntoIterator<Item = &'s Series<'a>>,
+    second: impl IntoIterator<Item = &'s Series<'a>>,
+    error: f64,
+) -> Outcome {
+    let label = format!("error {error:e}: {label}");
+    let sides: [Vec<_>; 2] = [first.into_iter().collect(), second.into_iter().collect()];
+    let found = sides.map(|side| best(&side, error));
+    let mut seconds = found.map(|best| best.map_or(f64::NAN, |(_, entry)| entry.seconds));
+    if let [Some((_, first)), Some((_, second))] = found {
+        let times = compare(&first.solve, &second.solve)?;
+        show(&label, &times);
+        seconds = [times.first, times.second];
+    } else {
+        println!("  {label}");
+    }
+    for (best, seconds) in found.into_iter().zip(seconds.map(Seconds)) {
+        match best {
+            Some((name, Entry { setting, error, .. })) => {
+                println!("      {name}, {setting}: error {error:.1e} in {seconds}");
+            }
+            None => println!("      not reached"),
+        }
     }
     Ok(())
+}
+
+/// Prints the ratio of two times.
+pub fn show(label: &str, times: &Comparison) {
+    let (first, second) = (Seconds(times.first), Seconds(times.second));
+    println!("  {label:<76} {:>8.2}  {first} / {second}", times.ratio);
 }

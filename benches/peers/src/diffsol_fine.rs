@@ -4,8 +4,8 @@ use diffsol::NalgebraLU;
 use paratime::models::Hires;
 use paratime::prelude::*;
 
+use crate::contest::show;
 use crate::hires::{Amounts, END, error, peer_problem, peer_solve};
-use crate::measure::Target::Unset;
 use crate::measure::{Outcome, compare};
 
 pub fn run() -> Outcome {
@@ -34,9 +34,7 @@ pub fn run() -> Outcome {
         fine.propagate(0.0, END, &mut u).map(|()| u)
     };
     let threads = rayon::current_num_threads();
-    compare(|| Ok(driver.solve(&grid, u0)?), serial)?.report(
-        &format!("Parareal around diffsol on {threads} threads / diffsol alone"),
-        Unset,
-    );
+    let label = format!("diffsol alone / Parareal around it on {threads} threads");
+    show(&label, &compare(serial, || Ok(driver.solve(&grid, u0)?))?);
     Ok(())
 }

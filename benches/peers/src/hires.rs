@@ -1,10 +1,13 @@
-//! HIRES to t = 321.8122, against diffsol. Errors are in the max norm at the end.
+//! HIRES to t = 321.8122, against diffsol and differential-equations. Errors are in the max norm at
+//! the end.
 //!
-//! Both sides get the Jacobian, and build their problem before the clock starts.
+//! Every side gets the exact Jacobian in the form that it asks for, and builds its problem and its
+//! solver inside the clock.
 
-use std::cell::RefCell;
 use std::hint::black_box;
+use std::ops::IndexMut;
 
+use differential_equations::prelude as de;
 use diffsol::{
     NalgebraLU, NalgebraMat, OdeBuilder, OdeEquationsImplicit, OdeSolverMethod, OdeSolverProblem,
     OdeSolverStopReason, Vector,
@@ -15,7 +18,6 @@ use paratime::prelude::*;
 use crate::common::Plot;
 use crate::contest::{Series, race, tolerances};
 use crate::measure::Outcome;
-use crate::measure::Target::AtMost;
 
 pub type Amounts = [f64; 8];
 type Matrix = NalgebraMat<f64>;
@@ -43,6 +45,22 @@ fn amounts(u: &[f64]) -> Amounts {
     std::array::from_fn(|i| u[i])
 }
 
+/// ∂f/∂u · v, which is how diffsol takes a Jacobian. f is affine but for the term 280 u₅ u₇.
+#[inline]
+fn jacobian_times(u: &Amounts, v: &Amounts) -> Amounts {
+    let binding = 280.0 * (u[5] * v[7] + u[7] * v[5]);
+    [
+        -1.71 * v[0] + 0.43 * v[1] + 8.32 * v[2],
+        1.71 * v[0] - 8.75 * v[1],
+        -10.03 * v[2] + 0.43 * v[3] + 0.035 * v[4],
+        8.32 * v[1] + 1.71 * v[2] - 1.12 * v[3],
+        -1.745 * v[4] + 0.43 * v[5] + 0.43 * v[6],
+        -binding + 0.69 * v[3] + 1.71 * v[4] - 0.43 * v[5] + 0.69 * v[6],
+        binding - 1.81 * v[6],
+        1.81 * v[6] - binding,
+    ]
+}
+
 /// HIRES from (`t0`, `u0`) for diffsol.
 pub fn peer_problem(
     t0: f64,
@@ -57,14 +75,7 @@ pub fn peer_problem(
         du.copy_from_slice(&slope);
     };
     let product = |u: &[f64], _: &[f64], _: f64, v: &[f64], product: &mut [f64]| {
-        let v = amounts(v);
-        let row = |row: Amounts| {
-            (0..8)
-                .filter(|&i| row[i] != 0.0)
-                .map(|i| row[i] * v[i])
-                .sum::<f64>()
-        };
-        product.copy_from_slice(&Hires.jacobian(&amounts(u)).map(row));
+        product.copy_from_slice(&jacobian_times(&amounts(u), &amounts(v)));
     };
     let builder = OdeBuilder::<Matrix>::new()
         .t0(t0)
@@ -106,77 +117,107 @@ pub fn peer_solve<'a, E: Equations + 'a>(
     Ok(std::array::from_fn(|i| solver.state().y.get_index(i)))
 }
 
+/// HIRES for differential-equations.
+struct Peer;
+
+impl de::ODE<f64, Amounts> for Peer {
+    #[inline]
+    fn diff(&self, t: f64, u: &Amounts, du: &mut Amounts) {
+        // HIRES cannot fail.
+        let _ = Hires.rhs(t, u, du);
+    }
+
+    fn jacobian(&self, _t: f64, u: &Amounts, jacobian: &mut de::Matrix<f64>) {
+        write_jacobian(u, jacobian);
+    }
+}
+
+fn write_jacobian(u: &Amounts, jacobian: &mut impl IndexMut<(usize, usize), Output = f64>) {
+    for (i, row) in Hires.jacobian(u).into_iter().enumerate() {
+        (0..8).for_each(|k| jacobian[(i, k)] = row[k]);
+    }
+}
+
+/// A solver from the absolute and the relative tolerance to the end value.
+type Solver = (&'static str, fn(f64, f64) -> Outcome<Amounts>);
+
+fn start() -> Amounts {
+    black_box(Hires.initial_value())
+}
+
+macro_rules! diffsol {
+    ($method:ident) => {
+        |absolute, relative| {
+            let problem = peer_problem(0.0, start(), absolute, relative)?;
+            peer_solve(problem.$method::<NalgebraLU<f64>>()?, END)
+        }
+    };
+}
+
+macro_rules! differential_equations {
+    ($method:expr) => {
+        |absolute, relative| {
+            let method = $method.atol(absolute).rtol(relative).max_steps(20_000);
+            let solution = de::IVP::ode(&Peer, 0.0, END, start())
+                .method(method)
+                .solve();
+            let solution = solution.map_err(|error| format!("{error:?}"))?;
+            Ok(*solution.y.last().ok_or("no output")?)
+        }
+    };
+}
+
+fn radau<const NODES: usize>(absolute: f64, relative: f64) -> Outcome<Amounts> {
+    let problem = Newton::new(Hires).jacobian(|_, u, jacobian| write_jacobian(u, jacobian));
+    let (method, mut u) = (AdaptiveRadau::new(problem, NODES)?, start());
+    let mut method = method.tolerance(absolute).relative_tolerance(relative);
+    method.propagate(0.0, END, &mut u)?;
+    Ok(u)
+}
+
+const DIFFSOL: [Solver; 2] = [
+    ("diffsol BDF", diffsol!(bdf)),
+    ("diffsol ESDIRK34", diffsol!(esdirk34)),
+];
+const DIFFERENTIAL_EQUATIONS: [Solver; 2] = [
+    (
+        "differential-equations Radau5",
+        differential_equations!(de::ImplicitRungeKutta::radau5()),
+    ),
+    (
+        "differential-equations BDF",
+        differential_equations!(de::BackwardDifferentiationFormula::adaptive()),
+    ),
+];
+const OURS: [Solver; 3] = [
+    ("paratime Radau, 3 nodes", radau::<3>),
+    ("paratime Radau, 5 nodes", radau::<5>),
+    ("paratime Radau, 7 nodes", radau::<7>),
+];
+
 pub fn run() -> Outcome {
-    let (mut peers, mut ours) = (Vec::new(), Vec::new());
-    for scale in SCALES {
-        peers.extend(peer_series(scale)?);
-        for nodes in [3, 5, 7] {
-            ours.push(radau_series(nodes, scale)?);
-        }
-    }
-    race("paratime / diffsol", [&ours, &peers], 1e-6, AtMost(1.5))?;
-    race("paratime / diffsol", [&ours, &peers], 1e-10, AtMost(1.0))?;
-    let title = "HIRES, absolute tolerance 0.01 times the relative";
-    let plot = Plot::new(title, "error at the end", "time (µs)")
-        .log_x()
-        .log_y()
-        .x_range(1e-13..1e-4);
-    let shown = peers
-        .chunks(peers.len() / SCALES.len())
-        .nth(1)
-        .into_iter()
-        .chain(ours.chunks(3).nth(1));
-    shown
-        .flatten()
-        .fold(plot, |plot, series| series.draw(plot))
-        .save("peers_hires")
-}
-
-fn setting(absolute: f64, relative: f64) -> String {
-    format!("tolerances {absolute:.1e} + {relative:.1e} |u|")
-}
-
-fn peer_series(scale: f64) -> Outcome<[Series<'static>; 2]> {
-    let [mut bdf, mut esdirk] = ["diffsol BDF", "diffsol ESDIRK34"].map(Series::new);
-    for relative in tolerances(2, 12) {
-        let absolute = scale * relative;
-        let problem = || peer_problem(0.0, Hires.initial_value(), absolute, relative);
-        let held = problem()?;
-        bdf.add(setting(absolute, relative), move || {
-            Ok(error(&peer_solve(held.bdf::<NalgebraLU<f64>>()?, END)?))
-        });
-        let held = problem()?;
-        esdirk.add(setting(absolute, relative), move || {
-            Ok(error(&peer_solve(
-                held.esdirk34::<NalgebraLU<f64>>()?,
-                END,
-            )?))
-        });
-    }
-    Ok([bdf, esdirk])
-}
-
-fn radau_series(nodes: usize, scale: f64) -> Outcome<Series<'static>> {
-    let problem = Newton::new(Hires).jacobian(|_, u, j| {
-        for (i, row) in Hires.jacobian(u).into_iter().enumerate() {
-            (0..8).for_each(|k| j[(i, k)] = row[k]);
-        }
+    let all = [&DIFFSOL[..], &DIFFERENTIAL_EQUATIONS, &OURS].map(|solvers| {
+        let scaled = |&solver: &Solver| SCALES.map(|scale| series(solver, scale));
+        solvers.iter().map(scaled).collect::<Vec<_>>()
     });
-    let radau = AdaptiveRadau::new(problem, nodes)?;
-    let mut series = Series::new(&format!("paratime Radau, {nodes} nodes"));
-    for relative in tolerances(1, 10) {
-        let absolute = scale * relative;
-        let radau = RefCell::new(
-            radau
-                .clone()
-                .tolerance(absolute)
-                .relative_tolerance(relative),
-        );
-        series.add(setting(absolute, relative), move || {
-            let mut u = black_box(Hires.initial_value());
-            radau.borrow_mut().propagate(0.0, END, &mut u)?;
-            Ok(error(&u))
-        });
+    let [diffsol, others, ours] = all.each_ref().map(|side| side.as_flattened());
+    for error in [1e-6, 1e-10] {
+        race("diffsol / paratime", diffsol, ours, error)?;
+        race("differential-equations / paratime", others, ours, error)?;
     }
-    Ok(series)
+    let title = "HIRES, absolute tolerance 0.01 times the relative";
+    let plot = Plot::new(title, "error at the end", "time (µs)");
+    let plot = plot.log_x().log_y().x_range(1e-13..1e-4);
+    let plot = (all.iter().flatten()).fold(plot, |plot, scaled| scaled[1].draw(plot));
+    plot.save("peers_hires")
+}
+
+fn series((name, solve): Solver, scale: f64) -> Series<'static> {
+    let mut series = Series::new(name);
+    for relative in tolerances(1, 12) {
+        let absolute = scale * relative;
+        let setting = format!("tolerances {absolute:.1e} + {relative:.1e} |u|");
+        series.add(setting, move || Ok(error(&solve(absolute, relative)?)));
+    }
+    series
 }

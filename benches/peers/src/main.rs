@@ -1,4 +1,4 @@
-//! paratime beside ode_solvers, diffsol and pySDC, at equal accuracy.
+//! paratime beside ode_solvers, differential-equations, diffsol and pySDC, at equal accuracy.
 //!
 //! `cargo run --release --manifest-path benches/peers/Cargo.toml -- NAME...` runs the named groups,
 //! or all. The group `sdc` needs `python3`, and installs pySDC under this package's `target`.
@@ -8,18 +8,22 @@ mod common;
 mod contest;
 mod diffsol_fine;
 mod hires;
-mod lorenz;
 #[allow(dead_code)]
 #[path = "../../ratios/measure.rs"]
 mod measure;
+mod nonstiff;
 mod sdc;
 
 use measure::Outcome;
 
 type Group = (&'static str, fn() -> Outcome);
 
-const GROUPS: [Group; 4] = [
-    ("lorenz", lorenz::run),
+const GROUPS: [Group; 8] = [
+    ("lorenz", nonstiff::lorenz),
+    ("kepler", nonstiff::kepler),
+    ("smooth", nonstiff::smooth),
+    ("pleiades", nonstiff::pleiades),
+    ("bodies", nonstiff::bodies),
     ("hires", hires::run),
     ("diffsol-fine", diffsol_fine::run),
     ("sdc", sdc::run),

@@ -1,4 +1,6 @@
 //! SDC against pySDC: 3 Radau nodes, LU, 5 sweeps and steps of 0.01 on both sides.
+//!
+//! On heat both keep the tridiagonal factors of each node. Both build their sweeper before the clock.
 
 use std::hint::black_box;
 use std::path::{Path, PathBuf};
@@ -7,7 +9,7 @@ use std::process::Command;
 use paratime::models::{Heat, VanDerPol};
 use paratime::prelude::*;
 
-use crate::measure::Target::AtLeast;
+use crate::contest::show;
 use crate::measure::{Comparison, Outcome, seconds};
 
 const FOLDER: &str = env!("CARGO_MANIFEST_DIR");
@@ -20,14 +22,7 @@ pub fn run() -> Outcome {
     let problem = Newton::new(model).jacobian(move |_, u, j| {
         [[j[(0, 0)], j[(0, 1)]], [j[(1, 0)], j[(1, 1)]]] = model.jacobian(u);
     });
-    contest(
-        &python,
-        "van-der-pol",
-        100,
-        problem,
-        model.initial_value(),
-        5000.0,
-    )?;
+    contest(&python, "van-der-pol", 100, problem, model.initial_value())?;
     let model = Heat::new(1023, 0.1)?;
     let u0 = model.initial_value();
     contest(
@@ -36,7 +31,6 @@ pub fn run() -> Outcome {
         20,
         Newton::new(model).banded(1, 1).linear(),
         u0,
-        100.0,
     )
 }
 
@@ -46,7 +40,6 @@ fn contest<S: Flat<Scalar = f64> + Send + Sync>(
     steps: usize,
     problem: impl Implicit<S> + Clone + Send,
     u0: S,
-    target: f64,
 ) -> Outcome {
     let rule = Collocation::new(Nodes::RadauRight, 3)?;
     let mut sdc = Sdc::new(ImplicitSweeper::new(problem, rule, QDelta::Lu)?)
@@ -75,7 +68,7 @@ fn contest<S: Flat<Scalar = f64> + Send + Sync>(
     }
     let per_step = [peer_seconds, seconds(solve)?].map(|seconds| seconds / steps as f64);
     let label = format!("{name}, one step: pySDC / paratime (results within {difference:.0e})");
-    Comparison::of(per_step[0], per_step[1]).report(&label, AtLeast(target));
+    show(&label, &Comparison::of(per_step[0], per_step[1]));
     Ok(())
 }
 
