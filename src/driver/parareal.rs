@@ -218,8 +218,14 @@ where
         if arrival.is_judged && arrival.rule != Some(StopRule::LargestChange) {
             quality.residual = norm.error([end, &values.fine], start) / CORRECTION_ALLOWANCE;
         }
+        quality.skips_event = arrival.is_judged && self.fine.separates(span.end, end, &values.fine);
         std::mem::swap(&mut values.coarse, fresh);
         Ok(quality)
+    }
+
+    #[inline(always)]
+    fn separates(&mut self, time: f64, a: &S, b: &S) -> bool {
+        self.fine.separates(time, a, b)
     }
 
     fn step(&mut self, span: Span, u: &mut S, _: &mut JumpNorm<S>, work: &mut Work) -> Result<()> {

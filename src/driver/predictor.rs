@@ -67,6 +67,12 @@ pub trait Predictor<S: State>: Clone {
         }
     }
 
+    /// As [`Propagator::separates`].
+    #[doc(hidden)]
+    fn separates(&mut self, _time: f64, _a: &S, _b: &S) -> bool {
+        false
+    }
+
     /// Whether τ is added to the result of the step.
     #[doc(hidden)]
     fn is_additive(&self) -> bool {
@@ -155,6 +161,11 @@ impl<G: Propagator<S> + Clone, S: State> Predictor<S> for PropagatorPredictor<G,
                 job.result = Err(error);
             }
         }
+    }
+
+    #[inline(always)]
+    fn separates(&mut self, time: f64, a: &S, b: &S) -> bool {
+        self.propagator.separates(time, a, b)
     }
 
     #[inline(always)]

@@ -175,6 +175,7 @@ impl<G: Predictor<S>, F: Propagator<S> + Clone, S: State> SliceMethod<S>
                 &slot.data.predicted
             };
             quality.jump = norm.error([end, handed_on], &slot.start);
+            quality.skips_event = self.corrector.separates(slot.span.end, end, handed_on);
         }
         // Some corrections stand still far from the solution, so no change is not enough.
         if arrival.rule == Some(StopRule::LargestChange) {
@@ -198,6 +199,11 @@ impl<G: Predictor<S>, F: Propagator<S> + Clone, S: State> SliceMethod<S>
         predict_checked(&mut self.predictor, slot.span, states, history, tau)?;
         slot.data.predicted.set_to(value);
         Ok(())
+    }
+
+    #[inline(always)]
+    fn separates(&mut self, time: f64, a: &S, b: &S) -> bool {
+        self.corrector.separates(time, a, b)
     }
 
     fn step(&mut self, span: Span, u: &mut S, _: &mut JumpNorm<S>, work: &mut Work) -> Result<()> {

@@ -128,6 +128,11 @@ impl<S: State> Point<S> {
         self.change_error = larger(self.change_error, self.jump);
     }
 
+    /// After `set_jump`: an event lies within the jump, so no tolerance accepts it.
+    pub(crate) fn skip_event(&mut self) {
+        (self.jump, self.whole_error) = (f64::INFINITY, f64::INFINITY);
+    }
+
     fn numbers(&self, start_size: f64) -> [f64; 5] {
         let size = larger(self.size, start_size);
         [

@@ -162,6 +162,15 @@ fn solve<S: State, O: Observer<S> + ?Sized>(
         // 2. Agree on how far it got. Only here does an error end the run.
         let report = recorder.end(group, start)?;
         let cut = match report.cut {
+            Some(Cut {
+                kind: CutKind::Final,
+                error: Error::Stopped { time },
+                slices,
+                ..
+            }) => {
+                recorder.stop(slices.start, time);
+                return Ok(());
+            }
             Some(cut) if cut.kind == CutKind::Final || cut.error.is_misuse() => {
                 return Err(recorder.error_of(cut));
             }
@@ -185,7 +194,7 @@ fn solve<S: State, O: Observer<S> + ?Sized>(
     Ok(())
 }
 
-/// Takes the fine method's own steps from a final value, so that a failure is final too.
+/// Takes the fine method's own steps from a final value, so that a failure or a stop is final too.
 fn step_serially<S: State, O: Observer<S> + ?Sized>(
     solver: &mut dyn StretchSolver<S, O>,
     slices: Range<usize>,
@@ -203,6 +212,10 @@ fn step_serially<S: State, O: Observer<S> + ?Sized>(
         if takes_time {
             summary.note_change(iteration, f64::INFINITY);
             if let Err(error) = solver.step(slice, &mut u, &start.norm, &mut summary.work) {
+                if let Error::Stopped { time } = error {
+                    recorder.stop(slice, time);
+                    recorder.finish(slice, iteration, u);
+                }
                 return recorder.cut(Cut::new(CutKind::Final, slice..slice + 1, iteration, error));
             }
             summary.serial_slices += 1;

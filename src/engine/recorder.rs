@@ -41,6 +41,7 @@ pub(crate) struct Recorder<'a, S, O: ?Sized> {
     observer: Option<&'a mut O>,
     kept: KeptPoints,
     has_fixed_count: bool,
+    has_stopped: bool,
 }
 
 impl<'a, S: State, O: Observer<S> + ?Sized> Recorder<'a, S, O> {
@@ -80,6 +81,7 @@ impl<'a, S: State, O: Observer<S> + ?Sized> Recorder<'a, S, O> {
             counted: 0,
             observer,
             has_fixed_count: matches!(settings.count, Count::Exactly(_)),
+            has_stopped: false,
         };
         (recorder, start)
     }
@@ -171,10 +173,18 @@ impl<'a, S: State, O: Observer<S> + ?Sized> Recorder<'a, S, O> {
         self.report.front = slice + 1;
     }
 
+    /// Lets the run end within `slice`, at the `time` where an event has stopped it.
+    pub(super) fn stop(&mut self, slice: usize, time: f64) {
+        self.solution.grid = self.solution.grid.ending_at(slice + 1, time);
+        self.has_stopped = true;
+    }
+
     /// The solution with its stop reason, and the error of `outcome`.
     pub(super) fn close(mut self, outcome: Result<()>) -> (Solution<S>, Option<Error>) {
         self.solution.stop_reason = if outcome.is_err() {
             StopReason::Failed
+        } else if self.has_stopped {
+            StopReason::Event
         } else if !self.solution.summary.is_approximate {
             StopReason::Exact
         } else if self.has_fixed_count {

@@ -1,7 +1,7 @@
 //! A propagator that works on a coarser grid in space.
 
 use super::{Job, Profile, Propagator};
-use crate::error::{Result, check_length};
+use crate::error::{Error, Result, check_length};
 use crate::space::Transfer;
 use crate::span::Span;
 use crate::state::{State, require_finite};
@@ -95,12 +95,16 @@ impl<P: Propagator<C>, T, C> CoarseGrid<P, T, C> {
         }
         let (first, rest) = self.jobs.split_at_mut(1);
         let (t0, t1, coarse) = (span.start, span.end, &mut first[0].state);
-        match history {
+        let outcome = match history {
             Some((time, _)) => {
                 (self.inner).propagate_with_history(t0, t1, coarse, time, &rest[0].state)
             }
             None => self.inner.propagate(t0, t1, coarse),
-        }?;
+        };
+        if let Err(Error::Stopped { time }) = outcome {
+            self.unload(0, time, u)?;
+        }
+        outcome?;
         // The trip to the coarse grid and back would change a state that has not moved.
         if t0 == t1 {
             return Ok(());
@@ -154,6 +158,11 @@ impl<S: State, P: Propagator<C>, T: Transfer<S, C>, C> Propagator<S> for CoarseG
         if jobs.iter().any(|job| job.result.is_err()) {
             self.jobs.clear();
         }
+    }
+
+    fn separates(&mut self, t: f64, a: &S, b: &S) -> bool {
+        let is_loaded = self.load(0, t, a).is_ok() && self.load(1, t, b).is_ok();
+        is_loaded && (self.inner).separates(t, &self.jobs[0].state, &self.jobs[1].state)
     }
 
     fn profile(&self) -> Result<Profile> {

@@ -162,6 +162,11 @@ impl<S> DistributedSolution<S> {
     pub fn stop_reason(&self) -> StopReason {
         self.local.stop_reason()
     }
+
+    /// As [`Solution::stop_time`].
+    pub fn stop_time(&self) -> Option<f64> {
+        self.local.stop_time()
+    }
 }
 
 impl<S: Pack> DistributedSolution<S> {

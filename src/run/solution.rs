@@ -33,8 +33,8 @@ pub struct Solution<S> {
 }
 
 impl<S> Solution<S> {
-    /// The state at the last time: the end of the grid, or in a [`Failure`] the end of the last
-    /// finished slice.
+    /// The state at the last time: the end of the grid, the time of a [stop](Self::stop_time), or
+    /// in a [`Failure`] the end of the last finished slice.
     pub fn end(&self) -> &S {
         &self.states[self.states.len() - 1]
     }
@@ -55,7 +55,7 @@ impl<S> Solution<S> {
         self.states
     }
 
-    /// The number of finished slices: all of them, except in a [`Failure`].
+    /// The number of finished slices: all of them, except after a stop or in a [`Failure`].
     pub fn finished_slices(&self) -> usize {
         self.indices.last().copied().unwrap_or(0)
     }
@@ -94,6 +94,12 @@ impl<S> Solution<S> {
     /// Why the run ended.
     pub fn stop_reason(&self) -> StopReason {
         self.stop_reason
+    }
+
+    /// The time at which an [event](crate::Ivp::on_crossing) of the fine level stopped the run, if
+    /// one did. The last slice then ends there.
+    pub fn stop_time(&self) -> Option<f64> {
+        (self.stop_reason == StopReason::Event).then(|| self.grid.end())
     }
 
     pub(crate) fn empty(grid: &TimeGrid) -> Self {
@@ -149,6 +155,8 @@ pub enum StopReason {
     IterationsDone,
     /// It failed or was cancelled: this is the solution of a [`Failure`].
     Failed,
+    /// An event of the fine level has stopped it, at [`Solution::stop_time`].
+    Event,
 }
 
 /// Counts of solves, each over one slice.

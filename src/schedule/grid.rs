@@ -116,6 +116,17 @@ impl TimeGrid {
         self.points.as_deref().unwrap_or_default()
     }
 
+    /// The first `slices` slices, of which the last ends early, at `time`.
+    pub(crate) fn ending_at(&self, slices: usize, time: f64) -> Self {
+        let shorten = |points: &[f64]| points[..slices].iter().copied().chain([time]).collect();
+        Self {
+            whole: Span::new(self.whole.start, time),
+            slices,
+            slice_length: self.slice_length,
+            points: self.points.as_deref().map(shorten),
+        }
+    }
+
     /// Whether no time passes, so that the initial value is the solution.
     pub(crate) fn is_instant(&self) -> bool {
         self.whole.start == self.whole.end

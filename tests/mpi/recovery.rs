@@ -90,3 +90,24 @@ fn a_checkpoint_from_threads_resumes_on_ranks_with_the_bits_of_an_unbroken_run()
         }
     });
 }
+
+#[test]
+fn a_stop_by_an_event_has_the_bits_of_solve() {
+    on_ranks(&[2, 5], |world| {
+        let coarse = RungeKutta::new(Heun, Rhs::smooth()).boxed();
+        let stop = |_: f64, _: &mut Vector| ControlFlow::Break(());
+        let fine = (Ivp::new(Rhs::smooth()).on_crossing(|t, _| t - 2.345, stop)).boxed();
+        let (grid, u0) = (grid(4.0, 41), vec![0.0, 0.5]);
+        let parareal = Parareal::new(coarse.clone(), fine.clone());
+        let solution = parareal.solve_distributed(world, &grid, u0.clone());
+        assert_eq!(solution.unwrap().stop_time(), Some(2.345));
+        for contender in [
+            Contender::new("Parareal", parareal),
+            Contender::new("Mgrit", Mgrit::new(fine).coarsening(3).coarse(coarse)),
+        ] {
+            for settings in [&[][..], &[Window(10), Kept(Keep::Every(4))]] {
+                contender.assert_same(world, settings, &grid, &u0);
+            }
+        }
+    });
+}

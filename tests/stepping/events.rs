@@ -1,6 +1,7 @@
 //! Events, serially and under a driver. The references are closed forms.
 
 use std::f64::consts::PI;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use paratime::Trajectory;
 use paratime::prelude::*;
@@ -233,44 +234,93 @@ fn an_event_is_located_on_stiff_steps_and_bad_ones_are_errors() {
     ));
 }
 
-fn under_parareal<'a>(
+/// The run of each driver that takes propagators. An `aware` coarse level knows of the event.
+fn under_drivers<'a>(
     f: Rhs<'a>,
     event: (Condition<'a>, Action<'a>),
     aware: bool,
     grid: &TimeGrid,
     u0: U,
-) -> Solution<U> {
+) -> [Solution<U>; 5] {
     let fine = ivp!(f, event, NEVER).relative_tolerance(1e-11);
     let coarse = match aware {
         true => fine.clone().relative_tolerance(1e-3).boxed(),
         false => RungeKutta::new(Rk4, f).boxed(),
     };
-    Parareal::new(coarse, fine.boxed()).solve(grid, u0).unwrap()
+    let (fine, sum) = (fine.boxed(), StopRule::SumOfJumps);
+    let parareal = Parareal::new(coarse.clone(), fine.clone());
+    let corrector = PredictorCorrector::from_propagators(coarse.clone(), fine.clone());
+    let mgrit = Mgrit::new(fine).coarse(coarse).coarsening(3);
+    [
+        parareal.solve(grid, u0.clone()),
+        parareal.stop_rule(sum).solve(grid, u0.clone()),
+        corrector.solve(grid, u0.clone()),
+        corrector.stop_rule(sum).solve(grid, u0.clone()),
+        mgrit.solve(grid, u0),
+    ]
+    .map(Result::unwrap)
 }
 
 #[test]
 fn events_work_in_the_fine_level_also_on_the_end_of_a_slice() {
     for aware in [false, true] {
-        for slices in [7, 10, 20, 30, 100] {
+        for slices in [7, 10, 20, 30, 60] {
             let grid = TimeGrid::uniform(0.0, 10.0, slices).unwrap();
             for (kept, floor) in [(1.0, 0.0), (1.0, 0.3), (0.9, 0.0)] {
                 let event: (Condition, Action) = (&|_, u| u[0] - floor, &bounce(kept));
-                let end = under_parareal(FALL, event, aware, &grid, vec![floor + 1.0, 0.0])
-                    .end()
-                    .clone();
-                let error = distance(&vec![end[0] - floor, end[1]], &ball(kept, 10.0).0);
-                assert!(error < 1e-6, "{aware} {slices} {kept} {floor}: {end:?}");
+                let solutions = under_drivers(FALL, event, aware, &grid, vec![floor + 1.0, 0.0]);
+                let ends = solutions.map(|solution| solution.end().clone());
+                let exact = ball(kept, 10.0).0;
+                let is_right = |end: &U| distance(&vec![end[0] - floor, end[1]], &exact) < 1e-6;
+                assert!(
+                    ends.iter().all(is_right),
+                    "{aware} {slices} {kept} {floor}: {ends:?}"
+                );
             }
             let grid = TimeGrid::uniform(0.0, 0.5 * slices as f64 + 0.25, 2 * slices + 1).unwrap();
-            let solution = under_parareal(
-                DECAY,
-                (&|t, _| (PI * t).sin(), DOSE),
-                aware,
-                &grid,
-                vec![1.0],
-            );
-            assert!((solution.end()[0] / dosed(1.0, grid.end()) - 1.0).abs() < 1e-7);
-            assert!(solution.iterations() <= 4);
+            let event: (Condition, Action) = (&|t, _| (PI * t).sin(), DOSE);
+            for solution in under_drivers(DECAY, event, aware, &grid, vec![1.0]) {
+                assert!((solution.end()[0] / dosed(1.0, grid.end()) - 1.0).abs() < 1e-7);
+                assert!(solution.iterations() <= 4);
+            }
         }
     }
+}
+
+#[test]
+fn a_stop_ends_a_driver_with_its_time_and_state() {
+    let stop: Action = &|_, _| ControlFlow::Break(());
+    let uneven = TimeGrid::from_points(vec![0.0, 0.3, 0.4, 0.95, 1.7, 2.0]).unwrap();
+    let even = [1, 7, 20].map(|slices| TimeGrid::uniform(0.0, 2.0, slices).unwrap());
+    for grid in even.iter().chain([&uneven]) {
+        for aware in [false, true] {
+            for solution in under_drivers(FALL, (&|_, u| u[0], stop), aware, grid, vec![1.0, 0.0]) {
+                let time = solution.stop_time().unwrap();
+                assert_eq!(solution.stop_reason(), StopReason::Event);
+                assert!((time - 1.0).abs() < 1e-9 && solution.times().last() == Some(&time));
+                assert!(distance(solution.end(), &vec![0.0, -2.0]) < 1e-9);
+                let fine = ivp!(FALL, NEVER, NEVER);
+                let early = solution.sample(&fine, &[0.99]).unwrap();
+                assert!(distance(&early[0], &ball(1.0, 0.99).0) < 1e-9);
+                assert!(solution.sample(&fine, &[1.01]).is_err());
+            }
+        }
+    }
+}
+
+#[test]
+fn a_stop_from_a_provisional_start_does_not_count() {
+    // The radius stays 1, but grows in the predictor's Euler steps.
+    let spring: Rhs = &|_, u, du| (du[0], du[1]) = (u[1], -u[0]);
+    let stops = AtomicUsize::new(0);
+    let stop: Action = &|_, _| {
+        stops.fetch_add(1, Relaxed);
+        ControlFlow::Break(())
+    };
+    let fine = ivp!(spring, (&|_, u| u[0] - 1.1, stop), NEVER).boxed();
+    let driver = Parareal::new(RungeKutta::new(Euler, spring).boxed(), fine);
+    let grid = TimeGrid::uniform(0.0, 10.0, 40).unwrap();
+    let solution = driver.solve(&grid, vec![0.0, 1.0]).unwrap();
+    assert!(stops.load(Relaxed) > 0 && solution.stop_time().is_none());
+    assert!((solution.end()[0] - 10.0_f64.sin()).abs() < 1e-6);
 }

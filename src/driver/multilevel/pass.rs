@@ -172,8 +172,9 @@ impl<G: Predictor<S>, F: Predictor<S>, S: State> LevelWorker<G, F, S> {
             LevelTask::Slice(slice, u) => {
                 let (span, start) = (self.grid.span(slice), u.clone());
                 self.work.fine += 1;
-                let outcome = predict_checked(&mut self.fine, span, (&start, u), None, None);
-                self.failure.check(outcome, &(slice..slice + 1), u, &start);
+                if let Err(error) = predict_checked(&mut self.fine, span, (&start, u), None, None) {
+                    self.failure.note(slice..slice + 1, error);
+                }
             }
         }
     }
@@ -331,6 +332,10 @@ impl<G: Predictor<S>, F: Predictor<S>, S: State> LevelWorker<G, F, S> {
             } else {
                 point.update(&mut self.norm, &step.end, &step.start);
                 point.set_jump(&mut self.norm, &step.fine_end, &step.start);
+                let time = self.grid.point(step.slices.end);
+                if self.fine.separates(time, &step.end, &step.fine_end) {
+                    point.skip_event();
+                }
             }
         }
     }

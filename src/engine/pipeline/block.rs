@@ -245,7 +245,9 @@ impl<M: SliceMethod<S>, S: State> BlockWorker<M, S> {
             moved = norm.weigh(moved, [value, &slot.start], earlier);
             bound = norm.bound(|| norm.size(value));
         }
+        let mut skips_event = false;
         if !is_unmoved {
+            skips_event = self.method.separates(slot.span.start, value, &slot.start);
             slot.start.set_to(value);
         }
 
@@ -276,6 +278,12 @@ impl<M: SliceMethod<S>, S: State> BlockWorker<M, S> {
         let size = |norm: &JumpNorm<S>| larger(norm.size(&slot.start), norm.size(value));
         let mut retires = is_exact
             || is_final && matches!(mode, StopMode::Fixed(count) if slot.iterations >= count);
+        // However small a jump across an event is, its effect is not.
+        let at_least = match skips_event || quality.skips_event {
+            true => f64::INFINITY,
+            false => 0.0,
+        };
+        let residual = larger(quality.residual, at_least);
         if is_judged {
             // The bound of the residual counts the end too, or it could not be met from a start at
             // zero. That of the move does not, so a move that misses it is scaled to this one.
@@ -286,10 +294,10 @@ impl<M: SliceMethod<S>, S: State> BlockWorker<M, S> {
                 moved * ratio(whole, bound).max(1.0)
             };
             let measure = Measure {
-                error: larger(moved, quality.residual),
+                error: larger(moved, residual),
                 bound: whole,
                 previous: header.blocking_error,
-                whole_error: norm.take_whole_error(),
+                whole_error: larger(norm.take_whole_error(), at_least),
             };
             let front = (slice, slot.span.start);
             retires = (self.rules.limits).accepts(norm, &measure, front, slot.iterations)?;
@@ -302,12 +310,8 @@ impl<M: SliceMethod<S>, S: State> BlockWorker<M, S> {
                 _ => 0.0,
             };
             header.tally.reach(size(norm), norm);
-            (header.tally).add([
-                change,
-                quality.jump,
-                quality.residual,
-                norm.take_whole_error(),
-            ]);
+            let whole_error = larger(norm.take_whole_error(), at_least);
+            (header.tally).add([change, quality.jump, residual, whole_error]);
         }
         slot.end.set_to(value);
         if retires {

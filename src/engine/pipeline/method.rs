@@ -60,6 +60,12 @@ pub trait SliceMethod<S: State>: Clone {
         Ok(())
     }
 
+    /// Whether an event of the fine level lies between `a` and `b` at `time`.
+    #[inline(always)]
+    fn separates(&mut self, _time: f64, _a: &S, _b: &S) -> bool {
+        false
+    }
+
     /// Advances `u` by the serial method that the iteration converges to.
     fn step(
         &mut self,
@@ -115,6 +121,8 @@ pub struct Quality {
     pub(crate) residual: f64,
     /// The error of what the right neighbour started from, in place of the fine end value.
     pub(crate) jump: f64,
+    /// Whether an event lies within that jump, so that it would be skipped or fire twice.
+    pub(crate) skips_event: bool,
 }
 
 /// A fine propagator with what it needs to run on slots, in batches if it gains from them.
@@ -140,6 +148,11 @@ impl<P: Propagator<S>, S: State> SlotPropagator<P, S> {
         let profile = self.propagator.profile()?;
         self.batch_size = profile.batch_size;
         Ok(profile)
+    }
+
+    #[inline(always)]
+    pub(crate) fn separates(&mut self, time: f64, a: &S, b: &S) -> bool {
+        self.propagator.separates(time, a, b)
     }
 
     /// Advances `u`, and returns its value before.
