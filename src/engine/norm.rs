@@ -136,34 +136,38 @@ impl<S: State> JumpNorm<S> {
     /// As [`error`](Self::error), where the `distance` of the two is known.
     #[inline(always)]
     pub(crate) fn weigh(&mut self, distance: f64, [value, other]: [&S; 2], earlier: &S) -> f64 {
-        let Some(components) = self.components else {
+        if self.components.is_none() {
             return distance;
-        };
-        let error = |i| components.distance(value, other, i);
-        self.by_component(components, error, [value, earlier], EARLIER_SHARE)
+        }
+        let error = |components: Components, i| components.distance(value, other, i);
+        self.by_component(error, [value, earlier], EARLIER_SHARE)
     }
 
     /// The error that a `residual` within a slice with these `ends` amounts to.
     #[inline(always)]
     pub(crate) fn residual(&mut self, residual: &S, ends: [&S; 2]) -> f64 {
-        let Some(components) = self.components else {
+        if self.components.is_none() {
             return self.size(residual);
-        };
-        self.by_component(components, |i| components.size(residual, i), ends, 1.0)
+        }
+        self.by_component(|components, i| components.size(residual, i), ends, 1.0)
     }
 
     /// max `error(i)` / wᵢ, where component i has the size max(|aᵢ|, `share` |bᵢ|).
-    #[inline(always)]
+    #[inline]
     fn by_component(
         &mut self,
-        components: Components,
-        error: impl Fn(usize) -> f64,
+        error: impl Fn(Components, usize) -> f64,
         [a, b]: [&S; 2],
         share: f64,
     ) -> f64 {
+        // Found anew, since for a small state the count is then a constant.
+        let Some(components) = Components::of(a) else {
+            return f64::INFINITY;
+        };
         let (norm, [mut worst, mut largest, mut scale]) = (self.norm(), [0.0_f64; 3]);
         for i in components.indices() {
-            let (error, here, there) = (error(i), components.size(a, i), components.size(b, i));
+            let (here, there) = (components.size(a, i), components.size(b, i));
+            let error = error(components, i);
             let size = larger(here, share * there);
             worst = larger(worst, error / norm.weight::<S>(i, size));
             largest = largest.max(error);

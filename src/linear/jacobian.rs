@@ -49,7 +49,24 @@ struct Sparse<'a> {
     others: &'a mut BTreeMap<(usize, usize), f64>,
 }
 
-impl Jacobian<'_> {
+impl<'a> Jacobian<'a> {
+    #[inline(always)]
+    fn new(layout: Layout, entries: &'a mut [f64]) -> Self {
+        Self {
+            layout,
+            entries,
+            sparse: None,
+            stray: ((0, 0), 0.0),
+            discarded: 0.0,
+        }
+    }
+
+    /// An entry that has been written to, and has no place.
+    #[inline(always)]
+    fn stray_entry(&self) -> Option<(usize, usize)> {
+        (self.stray.1 != 0.0).then_some(self.stray.0)
+    }
+
     /// Sets ∂f\[row\]/∂u\[column\] of a complex state, counting complex components.
     #[inline(always)]
     pub fn set_complex(&mut self, row: usize, column: usize, value: Complex64) {
@@ -133,35 +150,46 @@ pub(super) fn given<S: State>(
 /// The only call of the closure for a small state. So it is inlined here, where the layout is a
 /// constant and the checks of its indices vanish.
 #[inline]
+fn fill_small<S: State>(
+    fill: &mut impl FnMut(f64, &S, &mut Jacobian<'_>),
+    (time, u): (f64, &S),
+    entries: &mut [f64],
+) -> Option<(usize, usize)> {
+    let layout = Layout::dense(S::FIXED_LEN.unwrap_or(0));
+    let mut jacobian = Jacobian::new(layout, &mut entries[..layout.len()]);
+    fill(time, u, &mut jacobian);
+    jacobian.stray_entry()
+}
+
+/// Lets a user's closure write the dense matrix of a small state to `entries`, which are zero.
+#[inline(always)]
 pub(super) fn given_small<S: State>(
     fill: &mut impl FnMut(f64, &S, &mut Jacobian<'_>),
     point: &Point<'_, S>,
     entries: &mut [f64],
 ) -> Result<()> {
-    let layout = Layout::dense(S::FIXED_LEN.unwrap_or(0));
-    checked(
-        layout,
-        &mut entries[..layout.len()],
-        #[inline(always)]
-        |matrix| fill(point.time, point.u, matrix),
-    )
+    match fill_small(fill, (point.time, point.u), entries) {
+        None => Ok(()),
+        Some(entry) => Err(outside(entry, Layout::dense(S::FIXED_LEN.unwrap_or(0)))),
+    }
 }
 
 fn write(matrix: &mut Matrix, grows: bool, fill: &mut dyn FnMut(&mut Jacobian<'_>)) -> Result<()> {
     let pattern = match &matrix.structure {
-        Structure::Band(layout) => return checked(*layout, &mut matrix.entries, fill),
+        &Structure::Band(layout) => {
+            let mut jacobian = Jacobian::new(layout, &mut matrix.entries);
+            fill(&mut jacobian);
+            return (jacobian.stray_entry()).map_or(Ok(()), |entry| Err(outside(entry, layout)));
+        }
         Structure::Sparse(pattern) => pattern,
     };
     let (size, mut others) = (pattern.size(), BTreeMap::new());
     fill(&mut Jacobian {
-        layout: Layout::dense(0),
-        entries: &mut matrix.entries,
         sparse: Some(Sparse {
             pattern,
             others: &mut others,
         }),
-        stray: ((0, 0), 0.0),
-        discarded: 0.0,
+        ..Jacobian::new(Layout::dense(0), &mut matrix.entries)
     });
     others.retain(|_, entry| *entry != 0.0);
     let mut places = others.keys().map(|&(column, row)| (row, column));
@@ -183,29 +211,9 @@ fn write(matrix: &mut Matrix, grows: bool, fill: &mut dyn FnMut(&mut Jacobian<'_
     Ok(())
 }
 
-/// Lets `fill` write to `entries`, and refuses an entry that has no place there.
-#[inline(always)]
-fn checked(
-    layout: Layout,
-    entries: &mut [f64],
-    fill: impl FnOnce(&mut Jacobian<'_>),
-) -> Result<()> {
-    let mut jacobian = Jacobian {
-        layout,
-        entries,
-        sparse: None,
-        stray: ((0, 0), 0.0),
-        discarded: 0.0,
-    };
-    fill(&mut jacobian);
-    match jacobian.stray {
-        (_, 0.0) => Ok(()),
-        (entry, _) => Err(outside(entry, layout.size, layout.lower, layout.upper)),
-    }
-}
-
 #[cold]
-fn outside(entry: (usize, usize), size: usize, lower: usize, upper: usize) -> Error {
+fn outside(entry: (usize, usize), layout: Layout) -> Error {
+    let (size, lower, upper) = (layout.size, layout.lower, layout.upper);
     let why = format!(
         "must lie in the {size} x {size} matrix, in its band of {lower} below and {upper} above the diagonal"
     );

@@ -79,6 +79,9 @@ impl Signs {
 
 /// M − h J as Newton's iteration uses it, on the stack or on the heap. `F` is the right-hand side.
 pub(crate) trait NewtonMatrix<F: ?Sized, S> {
+    /// Whether it serves plain updates of a small state alone.
+    const IS_ON_STACK: bool = false;
+
     /// Takes J at `point`, for solves with the shift `h`. With `keep_jacobian`, that of the last
     /// call may stay.
     fn set_up(

@@ -5,40 +5,65 @@
 use super::Signs;
 use super::differences::{Differences, Estimate, Increments, first_scale};
 use super::layout::Layout;
-use super::matrix::Sparsity;
 use super::right_hand_side::Differentiable;
 use super::{NewtonMatrix, Point, lu};
 use crate::error::{Error, Result};
 use crate::state::{SMALL_LEN, State, component_at, read_components, write_components};
 
-/// I − h J, with room for `ENTRIES` entries.
-pub(crate) struct SmallMatrix<const ENTRIES: usize> {
-    entries: [f64; ENTRIES],
-    exchanges: [usize; SMALL_LEN],
-    form: Form,
+/// I − h J, with room for `N` unknowns.
+pub(crate) struct SmallMatrix<const N: usize> {
+    /// The factors. Of two unknowns, the matrix itself, for Cramer's rule.
+    entries: [[f64; N]; N],
+    exchanges: [usize; N],
+    inverse_determinant: f64,
+    /// `None` if it is singular.
+    signs: Option<Signs>,
     time: f64,
 }
 
-#[derive(Clone, Copy)]
-enum Form {
-    Singular,
-    /// Two unknowns: the matrix itself, for Cramer's rule.
-    Cramer {
-        inverse_determinant: f64,
-    },
-    Factored,
-}
-
-impl<const ENTRIES: usize> SmallMatrix<ENTRIES> {
+impl<const N: usize> SmallMatrix<N> {
     #[inline(always)]
     pub(crate) fn new() -> Self {
         Self {
-            entries: [0.0; ENTRIES],
-            exchanges: [0; SMALL_LEN],
-            form: Form::Singular,
+            entries: [[0.0; N]; N],
+            exchanges: [0; N],
+            inverse_determinant: 1.0,
+            signs: None,
             time: 0.0,
         }
     }
+
+    /// Cramer's rule is as accurate as elimination for two unknowns, and has one division.
+    #[inline(always)]
+    fn prepare_pair(&mut self) {
+        let entries = self.entries.as_flattened_mut();
+        let [a, c, b, d] = *entries else { return };
+        let determinant = a * d - b * c;
+        if (1e-30..1e30).contains(&determinant.abs()) {
+            self.inverse_determinant = determinant.recip();
+            self.signs = Some(Signs::of(determinant < 0.0, a < 0.0));
+        } else {
+            let (scaled, signs) = over_determinant([a, c, b, d]);
+            entries.copy_from_slice(&scaled);
+            (self.inverse_determinant, self.signs) = (1.0, signs);
+        }
+    }
+}
+
+/// A 2 × 2 matrix over its determinant, by elimination, since the products may overflow.
+#[cold]
+#[inline(never)]
+fn over_determinant(mut entries: [f64; 4]) -> ([f64; 4], Option<Signs>) {
+    let (layout, mut exchanges) = (Layout::dense(2), [0; 2]);
+    if !lu::factor(layout, &mut entries, &mut exchanges) {
+        return (entries, None);
+    }
+    let [[a, c], [b, d]] = [[1.0, 0.0], [0.0, 1.0]].map(|mut column| {
+        lu::solve(layout, &entries, &exchanges, &mut column);
+        column
+    });
+    let signs = lu::signs(layout, &entries, &exchanges);
+    ([d, -c, -b, a], Some(signs))
 }
 
 #[inline(always)]
@@ -46,59 +71,56 @@ fn layout<S: State>() -> Layout {
     Layout::dense(S::FIXED_LEN.unwrap_or(0))
 }
 
-impl<F: Differentiable<S>, S: State, const ENTRIES: usize> NewtonMatrix<F, S>
-    for SmallMatrix<ENTRIES>
-{
+// The loops here are plain, since a closure that stays a call would hide the sizes.
+impl<F: Differentiable<S>, S: State, const N: usize> NewtonMatrix<F, S> for SmallMatrix<N> {
+    const IS_ON_STACK: bool = true;
+
     /// A new Jacobian costs so little here that none is kept.
     #[inline(always)]
     fn set_up(&mut self, f: &mut F, point: &Point<'_, S>, h: f64, _: bool) -> Result<()> {
         let layout = layout::<S>();
-        let mut entries = [0.0; ENTRIES];
+        let mut entries = [[0.0; N]; N];
         if f.has_jacobian() {
-            f.write_small_jacobian(point, &mut entries[..layout.len()])?;
-        } else if !plain_differences(f, point, h.abs(), &mut entries) {
+            f.write_small_jacobian(point, entries.as_flattened_mut())?;
+        } else if !plain_differences::<S, N>(f, point, h.abs(), entries.as_flattened_mut()) {
             // On copies, so that no address of the iteration's own values escapes.
             entries = all_differences(f, point.time, [point.u.clone(), point.slope.clone()], h)?;
         }
         f.counts().jacobians += 1;
         f.counts().factorizations += 1;
-        let a = &mut entries[..layout.len()];
-        a.iter_mut().for_each(|entry| *entry *= -h);
-        (0..layout.size).for_each(|i| a[layout.at(i, i)] += 1.0);
-        // Cramer's rule is as accurate for two unknowns, and its one division need not wait for x.
-        self.form = match *a {
-            [a, c, b, d] if (1e-30..1e30).contains(&(a * d - b * c).abs()) => Form::Cramer {
-                inverse_determinant: (a * d - b * c).recip(),
-            },
-            _ => match lu::factor(layout, a, &mut self.exchanges) {
-                true => Form::Factored,
-                false => Form::Singular,
-            },
-        };
         (self.entries, self.time) = (entries, point.time);
+        let a = &mut self.entries.as_flattened_mut()[..layout.len()];
+        for entry in &mut *a {
+            *entry *= -h;
+        }
+        for i in 0..layout.size {
+            a[layout.at(i, i)] += 1.0;
+        }
+        if const { matches!(S::FIXED_LEN, Some(2)) } {
+            self.prepare_pair();
+        } else if lu::factor(layout, a, &mut self.exchanges) {
+            self.signs = Some(lu::signs(layout, a, &self.exchanges));
+        } else {
+            self.signs = None;
+        }
         Ok(())
     }
 
     #[inline(always)]
     fn solve(&mut self, _: &mut F, x: &mut S) -> Result<()> {
-        let (layout, mut numbers) = (layout::<S>(), [0.0; SMALL_LEN]);
-        let (a, numbers) = (&self.entries[..layout.len()], &mut numbers[..layout.size]);
+        if self.signs.is_none() {
+            let (time, residual) = (self.time, x.max_norm());
+            return Err(Error::SingularMatrix { time, residual });
+        }
+        let (layout, mut numbers) = (layout::<S>(), [0.0; N]);
+        let numbers = &mut numbers[..layout.size];
         read_components(x, numbers);
-        match (self.form, a, &mut *numbers) {
-            (
-                Form::Cramer {
-                    inverse_determinant: scale,
-                },
-                [a, c, b, d],
-                [x, y],
-            ) => {
+        match (&self.entries.as_flattened()[..layout.len()], &mut *numbers) {
+            ([a, c, b, d], [x, y]) => {
+                let scale = self.inverse_determinant;
                 (*x, *y) = (scale * (d * *x - b * *y), scale * (a * *y - c * *x));
             }
-            (Form::Factored, ..) => lu::solve(layout, a, &self.exchanges, numbers),
-            _ => {
-                let (time, residual) = (self.time, x.max_norm());
-                return Err(Error::SingularMatrix { time, residual });
-            }
+            (factors, _) => lu::solve(layout, factors, &self.exchanges, numbers),
         }
         write_components(numbers, x);
         Ok(())
@@ -106,29 +128,24 @@ impl<F: Differentiable<S>, S: State, const ENTRIES: usize> NewtonMatrix<F, S>
 
     #[inline(always)]
     fn signs(&self) -> Signs {
-        match self.form {
-            Form::Singular => Signs::Positive,
-            Form::Cramer {
-                inverse_determinant,
-            } => Signs::of(inverse_determinant < 0.0, self.entries[0] < 0.0),
-            Form::Factored => lu::signs(layout::<S>(), &self.entries, &self.exchanges),
-        }
+        self.signs.unwrap_or(Signs::Positive)
     }
 }
 
 /// The first pass of [`Differences`], unrolled. False if more than that is needed.
 #[inline(always)]
-fn plain_differences<S: State>(
+fn plain_differences<S: State, const N: usize>(
     f: &mut impl Differentiable<S>,
     point: &Point<'_, S>,
     h: f64,
     entries: &mut [f64],
 ) -> bool {
     let (layout, &Point { time, u, slope }) = (layout::<S>(), point);
-    let (mut scales, mut terms) = ([0.0; SMALL_LEN], [0.0; SMALL_LEN]);
+    let (mut scales, mut terms) = ([0.0; N], [0.0; N]);
     for column in 0..layout.size {
         let (x, derivative) = (component_at(u, column), component_at(slope, column));
-        (scales[column], terms[column]) = (first_scale::<S>(x, derivative, h), derivative.abs());
+        scales[column] = first_scale::<S>(x, derivative, h);
+        terms[column] += derivative.abs();
         let increment = S::PRECISION.sqrt() * scales[column];
         let (mut probe, mut probe_slope) = (u.clone(), u.clone());
         probe.set_component(column, x + if x < 0.0 { -increment } else { increment });
@@ -139,11 +156,9 @@ fn plain_differences<S: State>(
         for row in 0..layout.size {
             let change = component_at(&probe_slope, row) - component_at(slope, row);
             entries[layout.at(row, column)] = change * inverse;
+            terms[row] += (change * inverse * x).abs();
         }
     }
-    layout.add_rows(entries, &mut terms, |entry, j| {
-        (entry * component_at(u, j)).abs()
-    });
     let mut is_done = true;
     for j in 0..layout.size {
         let estimate = Estimate {
@@ -161,13 +176,13 @@ fn plain_differences<S: State>(
 
 #[cold]
 #[inline(never)]
-fn all_differences<S: State, const ENTRIES: usize>(
+fn all_differences<S: State, const N: usize>(
     f: &mut dyn Differentiable<S>,
     time: f64,
     [u, slope]: [S; 2],
     h: f64,
-) -> Result<[f64; ENTRIES]> {
-    let (mut entries, mut work) = ([0.0; ENTRIES], [0.0; 3 * SMALL_LEN]);
+) -> Result<[[f64; N]; N]> {
+    let (mut entries, mut work) = ([[0.0; N]; N], [0.0; 3 * SMALL_LEN]);
     let (layout, increments) = (layout::<S>(), Increments::ForStep(h));
     let mut differences = Differences {
         f,
@@ -179,7 +194,7 @@ fn all_differences<S: State, const ENTRIES: usize>(
         probe: [&mut u.clone(), &mut u.clone()],
         mass: None,
         sparsity: &layout,
-        entries: &mut entries,
+        entries: entries.as_flattened_mut(),
     };
     differences.fill(increments, &mut work[..increments.work_len(layout.size)])?;
     Ok(entries)
@@ -213,7 +228,7 @@ mod tests {
             let matrix = DMatrix::from_fn(N, N, |i, j| f64::from(i == j) - h * entry(i, j));
             let expected = matrix.determinant() < 0.0;
             count += usize::from(expected);
-            let mut small = SmallMatrix::<64>::new();
+            let mut small = SmallMatrix::<N>::new();
             small.set_up(
                 &mut f,
                 &Point {

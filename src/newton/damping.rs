@@ -51,14 +51,16 @@ where
 
     /// The size of the update from u + `length` Δ with the same matrix. Infinite where f fails.
     fn next_update(&mut self, length: f64) -> Result<f64> {
-        let [trial, slope, next] = &mut self.spare;
+        let [trial, slope, next] = self.spare else {
+            unreachable!("a damped solve has three spare states")
+        };
         trial.set_combination((1.0, self.u), [(length, &*self.work)]);
         let outcome = self.f.slope(self.stage.time, trial, slope).and_then(|()| {
             self.stage.residual(trial, slope, next);
-            require_finite(self.stage.time, *next)?;
+            require_finite(self.stage.time, next)?;
             self.matrix.solve(self.f, next)
         });
-        match outcome.map(|()| self.size(self.spare[2])) {
+        match outcome.map(|()| self.size(&self.spare[2])) {
             Ok(size) if size.is_finite() => Ok(size),
             Err(error) if error.is_misuse() => Err(error),
             _ => {
@@ -72,7 +74,7 @@ where
     /// is round-off beside the update has no say.
     fn size(&self, x: &S) -> f64 {
         let floor = S::PRECISION.sqrt() * self.work.max_norm();
-        if self.norm.components.is_none() {
+        if self.test.norm.components.is_none() {
             return x.max_norm() / larger(self.u.max_norm(), self.work.max_norm());
         }
         let ratio = |real: usize| {

@@ -1,5 +1,6 @@
 //! Newton's method, which makes any right-hand side implicit.
 
+mod acceptance;
 mod damping;
 mod iteration;
 mod linear_solvers;

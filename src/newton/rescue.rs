@@ -1,7 +1,9 @@
 //! What follows when plain Newton updates fail, or may have found the root of another branch.
 //!
 //! Damped updates come first. If they fail too, or their root is as doubtful, the root is followed
-//! from the guess g as s goes from 0 to 1 in u − s h f(u) = g + s (b − g).
+//! from the guess g as s goes from 0 to 1 in u − s h f(u) = g + s (b − g). If it ends in a
+//! fold and no other is known, as at the jump of a relaxation oscillator, the flow of the residual
+//! leads to the root beyond.
 
 use super::settings::{DEFAULT_ITERATIONS, Settings};
 use super::solve::HeapMatrix;
@@ -12,6 +14,8 @@ use crate::state::{State, component_at, component_count, require_finite};
 
 /// The most values of s that are tried.
 const MAX_SOLVES: usize = 250;
+/// The most steps along the flow of the residual.
+const MAX_FLOW_STEPS: usize = 200;
 /// The updates for one of them.
 const SUBSTEP_ITERATIONS: usize = 12;
 /// A root that cannot be followed over this share of s has ended in a fold.
@@ -27,7 +31,7 @@ pub(super) struct Rescue<'a, 'f, S> {
     pub(super) f: &'a mut (dyn Differentiable<S> + 'f),
     pub(super) matrix: HeapMatrix<'a, S>,
     pub(super) settings: &'a Settings,
-    pub(super) work: [&'a mut S; 4],
+    pub(super) work: &'a mut [S],
 }
 
 /// Where following the root has led.
@@ -65,10 +69,11 @@ impl<S: State> Rescue<'_, '_, S> {
             return Ok(());
         }
         let [root, root_slope, trial, side] = spare;
-        match (
-            self.follow(guess, [root, root_slope, trial, side])?,
-            outcome,
-        ) {
+        let mut path = self.follow(guess, [root, root_slope, trial, side])?;
+        if let (Path::Fold, Err(_)) = (&path, &outcome) {
+            path = self.relax([root, root_slope, trial, side])?;
+        }
+        match (path, outcome) {
             (Path::End, _) => {
                 u.set_to(trial);
                 self.f.slope(time, u, slope)
@@ -136,9 +141,8 @@ impl<S: State> Rescue<'_, '_, S> {
     ) -> Result<Option<Signs>> {
         let stage = Stage { h, b, ..self.stage };
         self.work.iter_mut().for_each(|state| state.set_to(u));
-        let [work, a, b, c] = &mut self.work;
-        let (parts, states) = ((&mut *self.f, &mut self.matrix), [u, slope, work, a, b, c]);
-        match Solve::<_, _, _, true>::run(&stage, parts, (self.settings, limit), states) {
+        let (parts, limits) = ((&mut *self.f, &mut self.matrix), (self.settings, limit));
+        match Solve::<_, _, _, true>::run(&stage, parts, limits, [u, slope], self.work) {
             Ok(signs) => Ok(Some(signs)),
             Err(error) if error.is_misuse() => Err(error),
             Err(_) => Ok(None),
@@ -185,6 +189,30 @@ impl<S: State> Rescue<'_, '_, S> {
         Ok(Path::Fold)
     }
 
+    /// Follows M v′ = h f(v) − M (v − b) from `start` to its rest, which it leaves in `trial`.
+    ///
+    /// This is pseudo-transient continuation (Kelley and Keyes 1998). A backward Euler step of
+    /// length s / (1 − s) solves the equation of [`follow`](Self::follow), from the last step's end.
+    fn relax(&mut self, [start, slope, trial, side]: [&mut S; 4]) -> Result<Path> {
+        let (h, b, mut share) = (self.stage.h, self.stage.b, 0.25_f64);
+        for _ in 0..MAX_FLOW_STEPS {
+            side.set_combination((1.0 - share, start), [(share, b)]);
+            trial.set_to(start);
+            if share < S::PRECISION || !self.evaluate(trial, slope)? {
+                break;
+            }
+            match self.damped(share * h, side, SUBSTEP_ITERATIONS, [trial, slope])? {
+                Some(Signs::Positive) if share == 1.0 => return Ok(Path::End),
+                Some(Signs::Positive) => {
+                    start.set_to(trial);
+                    share = (2.0 * share).min(1.0);
+                }
+                _ => share *= 0.25,
+            }
+        }
+        Ok(Path::Fold)
+    }
+
     /// Sets `far` to `root`, with the components that have run away from `guess` moved `factor` times
     /// as far. False if none has.
     fn magnify(
@@ -196,10 +224,10 @@ impl<S: State> Rescue<'_, '_, S> {
         let mut has_run_away = false;
         far.set_to(root);
         if self.evaluate(guess, slope)? {
-            self.stage.residual(guess, slope, self.work[0]);
+            self.stage.residual(guess, slope, &mut self.work[0]);
             for real in 0..component_count(root) {
                 let [start, x, push] =
-                    [guess, root, self.work[0]].map(|state| component_at(state, real));
+                    [guess, root, &self.work[0]].map(|state| component_at(state, real));
                 if self.stage.inertia(real) * (x - start).abs() > RUNAWAY * push.abs() {
                     far.set_component(real, start + factor * (x - start));
                     has_run_away |= push != 0.0;
@@ -218,10 +246,10 @@ impl<S: State> Rescue<'_, '_, S> {
             if !self.evaluate(far, slope)? {
                 break;
             }
-            self.stage.residual(far, slope, self.work[0]);
+            self.stage.residual(far, slope, &mut self.work[0]);
             let is_pushed_back = |real: usize| {
                 let [start, x, push] =
-                    [guess, far, self.work[0]].map(|state| component_at(state, real));
+                    [guess, far, &self.work[0]].map(|state| component_at(state, real));
                 x != component_at(root, real) && push / (x - start) < -S::PRECISION.powf(0.25)
             };
             if (0..component_count(far)).any(is_pushed_back)

@@ -8,8 +8,8 @@ use super::stage::{Solve, Stage, rounded};
 use super::{Buffers, Newton};
 use crate::error::{Error, Result};
 use crate::linear::{
-    Differentiable, Jacobian, Linearization, Mass, NewtonMatrix, Point, Preconditioner,
-    RightHandSide, Signs, SmallMatrix, SolverKind,
+    Differentiable, Jacobian, Linearization, Mass, NewtonMatrix, Point, Preconditioner, Signs,
+    SmallMatrix, SolverKind,
 };
 use crate::problem::{FrozenJacobian, Implicit, MassKind, Ode, SolverCounts, evaluate};
 use crate::state::{SMALL_LEN, State, is_small, require_components, require_same_shape};
@@ -108,20 +108,21 @@ where
             return self.solve_with_mass(Stage::new(t, h, b), u, Some(slope));
         }
         let (function, settings, buffers) = (&mut self.function, &self.settings, &mut self.buffers);
-        let stage = Stage::new(t, h, b);
+        let stage = || Stage::new(t, h, b);
         // A factorisation of up to two unknowns costs less than looking one up.
         let is_plain = function.options.solver == SolverKind::Dense
+            && !settings.limits_updates()
             && (!function.options.linear || const { fits::<S>(2) });
         if const { !is_small::<S>() } || !is_plain {
-            on_heap(function, settings, buffers, stage, [u, slope])
+            on_heap(function, settings, buffers, stage(), [u, slope])
         } else if const { fits::<S>(2) } {
-            on_stack::<S, 4>(function, settings, buffers, stage, [u, slope])
+            on_stack::<S, 2>(function, settings, buffers, stage(), [u, slope])
         } else if const { fits::<S>(4) } {
-            on_stack::<S, 16>(function, settings, buffers, stage, [u, slope])
+            on_stack::<S, 4>(function, settings, buffers, stage(), [u, slope])
         } else if const { fits::<S>(8) } {
-            on_stack::<S, 64>(function, settings, buffers, stage, [u, slope])
+            on_stack::<S, 8>(function, settings, buffers, stage(), [u, slope])
         } else {
-            on_stack::<S, { SMALL_LEN * SMALL_LEN }>(function, settings, buffers, stage, [u, slope])
+            on_stack::<S, SMALL_LEN>(function, settings, buffers, stage(), [u, slope])
         }
     }
 
@@ -195,9 +196,10 @@ const fn fits<S: State>(limit: usize) -> bool {
     matches!(S::FIXED_LEN, Some(len) if len <= limit)
 }
 
-impl<S: State, F, J, P> Newton<F, S, J, P>
+impl<S: State, F: Ode<S>, J, P> Newton<F, S, J, P>
 where
-    RightHandSide<F, J, P>: Differentiable<S>,
+    J: FnMut(f64, &S, &mut Jacobian<'_>),
+    P: Preconditioner<S>,
 {
     /// Solves M (u − b) = h f(u), and sets `derivative` to G f(u).
     #[inline(never)]
@@ -256,35 +258,32 @@ where
     }
 }
 
-/// A solve whose sizes are constants, with room for `ENTRIES` entries of the matrix.
+/// A solve whose sizes are constants, with room for `N` unknowns.
 #[inline(always)]
-fn on_stack<S: State, const ENTRIES: usize>(
+fn on_stack<S: State, const N: usize>(
     function: &mut impl Differentiable<S>,
     settings: &Settings,
     buffers: &mut Buffers<S>,
-    stage: Stage<'_, S>,
+    Stage { time, h, b, .. }: Stage<'_, S>,
     [u, slope]: [&mut S; 2],
 ) -> Result<()> {
     require_components(&mut u.clone())?;
     // Local copies cannot alias anything, so they stay in registers.
     let (mut local, mut local_slope) = (u.clone(), slope.clone());
-    let states = [
-        &mut local,
-        &mut local_slope,
-        &mut u.clone(),
-        &mut u.clone(),
-        &mut u.clone(),
-        &mut u.clone(),
-    ];
-    let parts = (&mut *function, &mut SmallMatrix::<ENTRIES>::new());
-    let outcome =
-        Solve::<_, _, _, false>::run(&stage, parts, (settings, settings.max_iterations), states);
+    let outcome = Solve::<_, _, _, false>::run(
+        &Stage::new(time, h, &b.clone()),
+        (&mut *function, &mut SmallMatrix::<N>::new()),
+        (settings, settings.max_iterations),
+        [&mut local, &mut local_slope],
+        &mut [u.clone(), u.clone(), u.clone()],
+    );
     let guess = std::mem::replace(u, local);
     *slope = local_slope;
     if let Ok(Signs::Positive) = outcome {
         return Ok(());
     }
     *buffers.guess.one(u) = guess;
+    let stage = Stage::new(time, h, b);
     rescue(function, settings, buffers, stage, outcome, [u, slope])
 }
 
@@ -296,8 +295,8 @@ fn on_heap<S: State>(
     mut stage: Stage<'_, S>,
     [u, slope]: [&mut S; 2],
 ) -> Result<()> {
-    let [work, a, b, c] = buffers.scratch.array(u);
-    require_components(work)?;
+    let scratch = buffers.scratch.slice(3, u);
+    require_components(&mut scratch[0])?;
     let mut jacobian = &mut buffers.current;
     if function.options().linear {
         if function.stores_jacobian(u) {
@@ -316,8 +315,8 @@ fn on_heap<S: State>(
             shift: stage.h,
         },
     );
-    let states = [&mut *u, &mut *slope, work, a, b, c];
-    match Solve::<_, _, _, false>::run(&stage, parts, (settings, settings.max_iterations), states) {
+    let limits = (settings, settings.max_iterations);
+    match Solve::<_, _, _, false>::run(&stage, parts, limits, [u, slope], scratch) {
         Ok(Signs::Positive) => Ok(()),
         outcome => rescue(function, settings, buffers, stage, outcome, [u, slope]),
     }
@@ -342,7 +341,7 @@ fn rescue<S: State>(
         jacobian: &mut buffers.current,
         shift: stage.h,
     };
-    let (work, &Stage { time, h, b, .. }) = (buffers.scratch.array(stage.b), &stage);
+    let (work, &Stage { time, h, b, .. }) = (buffers.scratch.slice(4, stage.b), &stage);
     let mut rescue = Rescue {
         stage,
         f,

@@ -29,12 +29,14 @@ pub(super) fn combine<'a, R: Real>(
 ) {
     if out.len() < LONG {
         if let Some((a, x)) = first {
-            out.iter_mut().zip(x).for_each(|(out, &x)| *out = a * x);
+            for (out, &x) in out.iter_mut().zip(x) {
+                *out = a * x;
+            }
         }
-        terms.for_each(
-            #[inline(always)]
-            |term| accumulate(out, term),
-        );
+        // Not `for_each`, which may stay a call and so keep a small state out of registers.
+        for term in terms {
+            accumulate(out, term);
+        }
         return;
     }
     let mut pass: [Term<'_, R>; PASS] = [first.unwrap_or((R::zeroed(), &[])); PASS];

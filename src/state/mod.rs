@@ -196,6 +196,12 @@ pub(crate) fn larger(a: f64, b: f64) -> f64 {
     if a >= b || a.is_nan() { a } else { b }
 }
 
+/// The smaller value, or `b` if either is NaN. That is one instruction, where `f64::min` is several.
+#[inline(always)]
+pub(crate) fn smaller(a: f64, b: f64) -> f64 {
+    if a < b { a } else { b }
+}
+
 /// `error / bound`, where no error is acceptable under any bound.
 #[inline(always)]
 pub(crate) fn ratio(error: f64, bound: f64) -> f64 {

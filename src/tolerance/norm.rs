@@ -43,20 +43,6 @@ impl Norm<'_> {
         }
     }
 
-    /// [`max`](Self::max) of `a - b`. `scratch` has their shape and may be overwritten.
-    #[inline(always)]
-    pub(crate) fn distance<S: State, const N: usize>(
-        &self,
-        [a, b]: [&S; 2],
-        sizes: [&S; N],
-        scratch: &mut S,
-    ) -> f64 {
-        match self.components {
-            Some(components) => self.max_of(components, |i| components.distance(a, b, i), sizes),
-            None => self.whole(a.max_distance(b, scratch), sizes),
-        }
-    }
-
     /// The root mean square of eᵢ / wᵢ, with sᵢ the larger magnitude before and after a step.
     ///
     /// Step controls use this, since it varies smoothly from step to step. Here the unknowns of a

@@ -60,6 +60,6 @@ fn a_banded_solve_takes_memory_in_proportion_to_its_size() {
         let (b, mut u) = (wave(points), wave(points));
         let mut newton = Newton::new(diffusion(3.0)).banded(1, 1);
         let counted = measure(|| newton.solve(0.0, 0.01, &b, &mut u).unwrap());
-        assert!(counted.bytes_max < 16 * 8 * points as u64);
+        assert!(counted.bytes_max < 16 * 8 * points as u64, "{counted:?}");
     }
 }
