@@ -1,5 +1,6 @@
 //! The methods that iterate across slices: one per entry, with its numerics and nothing else.
 
+mod branch;
 mod linearized;
 mod multilevel;
 mod paradiag;

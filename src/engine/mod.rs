@@ -184,7 +184,8 @@ fn solve<S: State, O: Observer<S> + ?Sized>(
         recorder.solution.summary.recoveries += 1;
         group.attempt(&mut || {
             if cut.kind == CutKind::RoundOff {
-                probe_round_off(solver, start, &mut recorder.solution.summary.work);
+                let work = &mut recorder.solution.summary.work;
+                probe_round_off(solver, start, recovery.slices_to_probe(start.slice), work);
             }
         });
         if group.place().0 == cut.rank {
@@ -231,10 +232,11 @@ fn step_serially<S: State, O: Observer<S> + ?Sized>(
 fn probe_round_off<S: State, O: ?Sized>(
     solver: &mut dyn StretchSolver<S, O>,
     start: &mut CheckedStart<S>,
+    slices: Range<usize>,
     work: &mut Work,
 ) {
     let norm = start.norm.clone();
-    start
-        .norm
-        .allow_round_off(&start.state, |u| solver.step(start.slice, u, &norm, work));
+    let steps =
+        |u: &mut S| (slices.clone()).try_for_each(|slice| solver.step(slice, u, &norm, work));
+    start.norm.allow_round_off(&start.state, steps);
 }

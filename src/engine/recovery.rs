@@ -180,6 +180,11 @@ impl Recovery {
         }
     }
 
+    /// Where round-off is probed: on several slices, since that of one step is often exactly zero.
+    pub(super) fn slices_to_probe(&self, front: usize) -> Range<usize> {
+        front..self.run.end.min(front + self.probe_gap)
+    }
+
     fn shorten(&mut self, stretch: &Range<usize>, front: usize, cut: &Cut) {
         let half = |length: usize| {
             (length / 2)

@@ -15,7 +15,7 @@ use crate::state::{State, component_at, component_count, require_finite};
 /// The most values of s that are tried.
 const MAX_SOLVES: usize = 250;
 /// The most steps along the flow of the residual.
-const MAX_FLOW_STEPS: usize = 200;
+const MAX_FLOW_STEPS: usize = 250;
 /// The updates for one of them.
 const SUBSTEP_ITERATIONS: usize = 12;
 /// A root that cannot be followed over this share of s has ended in a fold.
@@ -194,8 +194,10 @@ impl<S: State> Rescue<'_, '_, S> {
     /// This is pseudo-transient continuation (Kelley and Keyes 1998). A backward Euler step of
     /// length s / (1 − s) solves the equation of [`follow`](Self::follow), from the last step's end.
     fn relax(&mut self, [start, slope, trial, side]: [&mut S; 4]) -> Result<Path> {
-        let (h, b, mut share) = (self.stage.h, self.stage.b, 0.25_f64);
-        for _ in 0..MAX_FLOW_STEPS {
+        let (h, b, mut stride) = (self.stage.h, self.stage.b, 0.25_f64);
+        for step in 1..MAX_FLOW_STEPS {
+            // The flow may circle around the root, so every fourth step aims straight at it.
+            let share = if step % 4 == 0 { 1.0 } else { stride };
             side.set_combination((1.0 - share, start), [(share, b)]);
             trial.set_to(start);
             if share < S::PRECISION || !self.evaluate(trial, slope)? {
@@ -205,9 +207,10 @@ impl<S: State> Rescue<'_, '_, S> {
                 Some(Signs::Positive) if share == 1.0 => return Ok(Path::End),
                 Some(Signs::Positive) => {
                     start.set_to(trial);
-                    share = (2.0 * share).min(1.0);
+                    stride = (2.0 * share).min(1.0);
                 }
-                _ => share *= 0.25,
+                _ if share == stride => stride *= 0.25,
+                _ => {}
             }
         }
         Ok(Path::Fold)

@@ -88,7 +88,11 @@ impl<S: Flat> State for S {
 
     #[inline(always)]
     fn add_scaled(&mut self, a: f64, x: &Self) {
-        self.add_combination([(a, x)]);
+        // Without an iterator of terms, which may stay a call and keep the state out of registers.
+        match reals_mut(self) {
+            short if short.len() < LONG => kernels::accumulate(short, term((a, x))),
+            long => Real::long_combination(long, true, &[term((a, x))]),
+        }
     }
 
     #[inline(always)]

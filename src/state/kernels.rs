@@ -33,10 +33,10 @@ pub(super) fn combine<'a, R: Real>(
                 *out = a * x;
             }
         }
-        // Not `for_each`, which may stay a call and so keep a small state out of registers.
-        for term in terms {
-            accumulate(out, term);
-        }
+        terms.for_each(
+            #[inline(always)]
+            |term| accumulate(out, term),
+        );
         return;
     }
     let mut pass: [Term<'_, R>; PASS] = [first.unwrap_or((R::zeroed(), &[])); PASS];
@@ -54,7 +54,7 @@ pub(super) fn combine<'a, R: Real>(
 }
 
 #[inline(always)]
-fn accumulate<R: Real>(out: &mut [R], (a, x): Term<'_, R>) {
+pub(super) fn accumulate<R: Real>(out: &mut [R], (a, x): Term<'_, R>) {
     for (out, &x) in out.iter_mut().zip(x) {
         *out = *out + a * x;
     }

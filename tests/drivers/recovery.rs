@@ -35,9 +35,10 @@ fn relative_error(solution: &Solution<Vector>, grid: &TimeGrid, expected: &[Vect
     errors.max_norm()
 }
 
-/// Checks each implicit driver, with default settings, against its own fine method. A slice of
+/// Checks each implicit driver, with default settings, against its own fine method at the `kept`
+/// points. A slice of
 /// `grid` has `steps` backward Euler steps, or one step of the other methods.
-fn assert_four_digits(f: &Rhs, grid: &TimeGrid, steps: usize, u0: &[f64]) {
+fn assert_four_digits(f: &Rhs, grid: &TimeGrid, steps: usize, u0: &[f64], kept: Keep) {
     let newton = || Newton::new(f.clone());
     let euler = |steps| Dirk::new(BackwardEuler, newton()).steps(steps).boxed();
     let sweeper = |nodes| {
@@ -61,31 +62,47 @@ fn assert_four_digits(f: &Rhs, grid: &TimeGrid, steps: usize, u0: &[f64]) {
     let runs = [
         (
             "Parareal",
-            Parareal::new(euler(1), euler(steps)).solve(grid, u()),
+            Parareal::new(euler(1), euler(steps))
+                .keep(kept)
+                .solve(grid, u()),
             euler(steps),
         ),
         (
             "Richardson",
-            PararealRichardson::new(euler(1), steps).solve(grid, u()),
+            PararealRichardson::new(euler(1), steps)
+                .keep(kept)
+                .solve(grid, u()),
             extrapolated.boxed(),
         ),
         (
             "PararealSdc",
-            PararealSdc::new(sweeper(2), sweeper(3)).solve(grid, u()),
+            PararealSdc::new(sweeper(2), sweeper(3))
+                .keep(kept)
+                .solve(grid, u()),
             Sdc::new(sweeper(3)).sweeps(50).boxed(),
         ),
         (
             "PredictorCorrector",
-            PredictorCorrector::new(newton(), steps).solve(grid, u()),
+            PredictorCorrector::new(newton(), steps)
+                .keep(kept)
+                .solve(grid, u()),
             euler(steps),
         ),
-        ("Linearized", linearized.solve(grid, u()), euler(steps)),
+        (
+            "Linearized",
+            linearized.keep(kept).solve(grid, u()),
+            euler(steps),
+        ),
         (
             "Multilevel",
-            Multilevel::new(newton()).solve(grid, u()),
+            Multilevel::new(newton()).keep(kept).solve(grid, u()),
             euler(1),
         ),
-        ("Mgrit", Mgrit::new(euler(1)).solve(grid, u()), euler(1)),
+        (
+            "Mgrit",
+            Mgrit::new(euler(1)).keep(kept).solve(grid, u()),
+            euler(1),
+        ),
     ];
     println!("{} slices", grid.slices());
     let mut misses = Vec::new();
@@ -128,40 +145,29 @@ fn robertson_to_1e11() {
         du.copy_from_slice(&[b - a, a - b - c, c]);
     });
     for slices in [16, 100] {
-        assert_four_digits(&f, &logarithmic(1e-5, 1e11, slices), 8, &[1.0, 0.0, 0.0]);
+        assert_four_digits(
+            &f,
+            &logarithmic(1e-5, 1e11, slices),
+            8,
+            &[1.0, 0.0, 0.0],
+            Keep::All,
+        );
     }
 }
 
-/// A grid to `end` on which no component changes by more than `share` of its size, or of `floor`.
-fn graded(f: &Rhs, end: f64, u0: &[f64], [share, floor]: [f64; 2]) -> TimeGrid {
-    let mut method = Dirk::new(BackwardEuler, Newton::new(f.clone()));
-    let (mut points, mut u, mut h) = (vec![0.0], u0.to_vec(), 1e-6_f64);
-    while let Some(&t) = points.last().filter(|&&t| t < end) {
-        let (mut next, t1) = (u.clone(), end.min(t + h));
-        let is_solved = method.propagate(t, t1, &mut next).is_ok();
-        if is_solved
-            && u.iter()
-                .zip(&next)
-                .all(|(a, b)| (a - b).abs() <= share * (a.abs() + floor))
-        {
-            (u, h) = (next, 1.2 * h);
-            points.push(t1);
-        } else {
-            h *= 0.5;
-        }
-    }
-    TimeGrid::from_points(points).unwrap()
+/// The steps of an adaptive method up to `end`.
+fn graded(f: &Rhs, end: f64, u0: &[f64]) -> TimeGrid {
+    let radau = AdaptiveRadau::new(Newton::new(f.clone()), 3).unwrap();
+    let path = (radau.tolerance(1e-7).relative_tolerance(1e-7)).solve(&[0.0, end], u0.to_vec());
+    path.unwrap().time_grid(1).unwrap()
 }
 
 #[test]
 fn van_der_pol_with_mu_1000_to_2000() {
     let f = system(|_, u, du| du.copy_from_slice(&[u[1], 1e3 * (1.0 - u[0] * u[0]) * u[1] - u[0]]));
-    assert_four_digits(
-        &f,
-        &graded(&f, 2000.0, &[2.0, 0.0], [0.1, 1e-3]),
-        2,
-        &[2.0, 0.0],
-    );
+    // Within a jump, a shift of 1e-9 of the time since the start changes the third digit.
+    let (grid, u0) = (graded(&f, 2000.0, &[2.0, 0.0]), [2.0, 0.0]);
+    assert_four_digits(&f, &grid, 2, &u0, Keep::Ends);
 }
 
 #[test]
@@ -180,7 +186,7 @@ fn hires() {
         ]);
     });
     let u0 = [1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0057];
-    assert_four_digits(&f, &logarithmic(1e-2, 321.8122, 64), 4, &u0);
+    assert_four_digits(&f, &logarithmic(1e-2, 321.8122, 64), 4, &u0, Keep::All);
 }
 
 #[test]
@@ -193,14 +199,14 @@ fn the_oregonator() {
         ]);
     });
     let u0 = [1.0, 2.0, 3.0];
-    assert_four_digits(&f, &graded(&f, 360.0, &u0, [0.15, 0.0]), 2, &u0);
+    assert_four_digits(&f, &graded(&f, 360.0, &u0), 2, &u0, Keep::All);
 }
 
 #[test]
 fn lotka_volterra_whose_coarse_steps_fail() {
     let f = system(|_, u, du| du.copy_from_slice(&[u[0] * (1.5 - u[1]), u[1] * (u[0] - 3.0)]));
     for slices in [128, 256] {
-        assert_four_digits(&f, &grid(10.0, slices), 4, &[10.0, 5.0]);
+        assert_four_digits(&f, &grid(10.0, slices), 4, &[10.0, 5.0], Keep::All);
     }
 }
 

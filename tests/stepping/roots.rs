@@ -243,3 +243,16 @@ fn an_absent_species_stays_absent() {
         assert!(advanced(method, 0.0, 3.0, vec![0.0, 1.0, 1.0])[0].abs() < 1e-15);
     }
 }
+
+#[test]
+fn the_only_root_is_found_beyond_a_fold() {
+    // Van der Pol's equation with μ = 1000 is about to jump, and a step has one root, near x = −1.
+    let f: Rhs = &|_, u, du| (du[0], du[1]) = (u[1], 1e3 * (1.0 - u[0] * u[0]) * u[1] - u[0]);
+    for (h, x) in [(0.5, 1.02), (1.0, 1.019), (5.0, 1.05), (60.0, 1.2)] {
+        let b = vec![x, x / (1e3 * (1.0 - x * x))];
+        let (mut u, mut slope) = (b.clone(), b.clone());
+        Newton::new(f).solve(0.0, h, &b, &mut u).unwrap();
+        f(0.0, &u, &mut slope);
+        assert!(u[0] < -0.99 && (0..2).all(|i| (u[i] - h * slope[i] - b[i]).abs() < 1e-9));
+    }
+}

@@ -2,6 +2,7 @@
 
 use super::levels::{Iterate, Levels, Pair, Workspace};
 use super::residual::{ResidualHistory, sweep_alone};
+use crate::driver::branch;
 use crate::engine::JumpNorm;
 use crate::engine::pipeline::{Arrival, CORRECTION_ALLOWANCE, Quality, SliceMethod, Slot};
 use crate::error::{Error, Result};
@@ -10,16 +11,20 @@ use crate::propagator::{History, Profile};
 use crate::run::Work;
 use crate::space::Transfer;
 use crate::span::Span;
-use crate::state::{State, is_small, larger, require_finite};
+use crate::state::{Scratch, State, is_small, larger, require_finite};
 use crate::sweeper::{SweepProblem, Sweeper};
 use crate::tolerance::within;
 
 /// Fewer slices than this are swept one by one, since sums run over all lanes.
 const FEWEST_IN_LANES: usize = WIDTH / 3;
+/// A slice within this many tolerances has all but converged.
+const NEAR: f64 = 100.0;
 
 pub struct SliceData<S, C> {
     iterate: Iterate<S, C>,
     history: ResidualHistory,
+    /// Whether its branch has been checked since it came near convergence.
+    is_checked: bool,
 }
 
 type Slots<S, C> = [Slot<S, SliceData<S, C>>];
@@ -30,6 +35,7 @@ pub struct SdcSlices<G, F, S, T, C> {
     /// A coarse state, once one is known.
     pattern: Option<C>,
     workspace: Workspace<S, C>,
+    scratch: Scratch<S>,
     lanes: (Iterate<S, C, WIDTH>, Workspace<S, C, WIDTH>),
 }
 
@@ -48,6 +54,7 @@ where
             levels,
             pattern: None,
             workspace: Workspace::default(),
+            scratch: Scratch::default(),
             lanes: Default::default(),
         }
     }
@@ -153,7 +160,7 @@ where
         norm: &mut JumpNorm<S>,
         end: &S,
     ) -> Result<f64> {
-        let SliceData { iterate, history } = &mut slot.data;
+        let (iterate, history) = (&mut slot.data.iterate, &mut slot.data.history);
         let (mut context, start) = (self.levels.fine.core_mut().context(), &slot.start);
         let size = larger(norm.size(start), norm.size(end));
         let bound = norm.bound(|| size);
@@ -187,6 +194,40 @@ where
             }
         }
         Ok(error)
+    }
+
+    /// Fails if a slice that has all but converged, to `end`, has left the branch of serial sweeps.
+    fn check_branch(
+        &mut self,
+        slot: &mut Slot<S, SliceData<S, C>>,
+        (error, end): (f64, &S),
+        norm: &mut JumpNorm<S>,
+        work: &mut Work,
+    ) -> Result<()> {
+        let (span, start, sweeper) = (slot.span, &slot.start, &mut self.levels.fine);
+        let bound = norm.bound(|| larger(norm.size(start), norm.size(end)));
+        let is_near = within(error, NEAR * bound);
+        if std::mem::replace(&mut slot.data.is_checked, is_near) || !is_near {
+            return Ok(());
+        }
+        let [scratch, serial] = self.scratch.array(start);
+        let slope = |slope: &mut S| {
+            let mut context = sweeper.core_mut().context();
+            slope.set_zero();
+            (0..F::Problem::PARTS).all(|part| {
+                let outcome = context.problem().slope(part, span.start, start, serial);
+                outcome.inspect(|()| slope.add_scaled(1.0, serial)).is_ok()
+            })
+        };
+        if !branch::is_far(norm, [start, end], span.length, slope, scratch) {
+            return Ok(());
+        }
+        serial.set_to(start);
+        sweep_alone(sweeper, span, serial, &mut norm.clone(), work)?;
+        match branch::differ(norm, [serial, end], scratch) {
+            true => Err(Error::WrongBranch { time: span.end }),
+            false => Ok(()),
+        }
     }
 }
 
@@ -238,7 +279,11 @@ where
         pair.coarse_phase(span, start, &mut iterate, workspace, end)?;
         require_finite(span.end, end)?;
         let history = ResidualHistory::new(self.levels.fine.coefficients().points.len());
-        Ok(SliceData { iterate, history })
+        Ok(SliceData {
+            iterate,
+            history,
+            is_checked: false,
+        })
     }
 
     fn fine(&mut self, slots: &mut Slots<S, C>, work: &mut Work) {
@@ -283,6 +328,10 @@ where
         }
         if arrival.is_judged {
             quality.residual = self.judge(slot, arrival, norm, end)?;
+            // Explicit sweeps converge only where the solution is unique.
+            if const { !F::Problem::EXPLICIT } {
+                self.check_branch(slot, (quality.residual, end), norm, work)?;
+            }
         }
         Ok(quality)
     }
