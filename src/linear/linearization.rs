@@ -12,7 +12,7 @@ use super::mass::Mass;
 use super::mass_inverse::bandwidths;
 use super::matrix::{Matrix, Structure, with_sparsity};
 use super::matrix_free::{MatrixFree, component_scales};
-use super::missing::missing_entry;
+use super::missing::{CheckedShifts, missing_entry};
 use super::pattern::Pattern;
 use super::right_hand_side::{Differentiable, SolverKind};
 use super::solver::{Algorithm, Callbacks, Pencil, Shift, SolverCache};
@@ -40,6 +40,7 @@ struct JacobianAt<S> {
     /// The point, its slope, and two states of scratch.
     states: Vec<S>,
     matrix: Matrix,
+    checked: CheckedShifts,
     /// M on the real components.
     mass: Option<Mass>,
     scales: Vec<f64>,
@@ -67,6 +68,7 @@ impl<S> Default for Linearization<S> {
                 taken: None,
                 states: Vec::new(),
                 matrix: Matrix::default(),
+                checked: CheckedShifts::default(),
                 mass: None,
                 scales: Vec::new(),
                 gmres: Gmres::default(),
@@ -354,6 +356,10 @@ impl<S: State> JacobianAt<S> {
         x: &mut [T],
         reduction: f64,
     ) -> Result<()> {
+        if !self.checked.contains(shift.size()) {
+            let point = (taken.time, &mut self.states[..]);
+            (self.checked).extend(f, point, &self.matrix, shift.size())?;
+        }
         let mut pencil = Pencil {
             time: taken.time,
             jacobian: taken.is_stored.then_some(&self.matrix),

@@ -79,3 +79,28 @@ fn diagonalised_sweeps_name_the_entry_with_or_without_a_residual() -> Result<(),
     }
     Ok(())
 }
+
+#[test]
+fn updates_that_a_stiff_missing_entry_makes_tiny_do_not_pass_for_converged() -> Result<(), Error> {
+    // The mean decays like exp(−t), but under the band's matrix it hardly moves.
+    let (n, stiffness) = (20, 1e11);
+    let f: Rhs = &move |_, u, du| {
+        (0..n).for_each(|i| {
+            du[i] = stiffness * (u[(i + 1) % n] - 2.0 * u[i] + u[(i + n - 1) % n]) - u[i]
+        });
+    };
+    let plain = Newton::new(f).banded(1, 1);
+    let identity = Mass::from_entries(n, (0..n).map(|i| (i, i, 1.0)))?;
+    for problem in [plain.clone(), plain.mass(identity)] {
+        let radau = AdaptiveRadau::new(problem.clone(), 3)?
+            .tolerance(1e-5)
+            .boxed();
+        for mut method in [radau, Dirk::new(Sdirk4, problem.tolerance(1e-6)).boxed()] {
+            assert_eq!(
+                refused(method.propagate(0.0, 1.0, &mut vec![1.0; n])),
+                "pattern"
+            );
+        }
+    }
+    Ok(())
+}
