@@ -243,6 +243,12 @@ pub trait Implicit<S>: Ode<S> {
         None
     }
 
+    /// Whether its linear solves take longer the larger the shift is, as those of GMRES do.
+    #[doc(hidden)]
+    fn solves_iteratively(&self, _like: &S) -> bool {
+        false
+    }
+
     /// The work of this object so far, if it counts it. A clone goes on from the same counts.
     #[doc(hidden)]
     fn solver_counts(&self) -> SolverCounts {

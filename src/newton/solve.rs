@@ -187,6 +187,11 @@ where
         (self.function.options.linear).then(|| Linearization::bytes_per_shift(&self.function, like))
     }
 
+    fn solves_iteratively(&self, like: &S) -> bool {
+        self.function.options.solver == SolverKind::Gmres
+            && like.dimension() > crate::limits::MAX_SYSTEM_UNKNOWNS
+    }
+
     fn solver_counts(&self) -> SolverCounts {
         self.function.counts
     }

@@ -29,7 +29,9 @@ fn assert_distances(problem: Problem, u0: Vector, (steps, alpha): (usize, f64), 
         }
         ControlFlow::Continue(())
     });
-    let driver = ParaDiag::new(Trapezoidal, problem).alpha(alpha);
+    let driver = ParaDiag::new(Trapezoidal, problem)
+        .alpha(alpha)
+        .window(steps);
     driver
         .iterations(expected.len())
         .solve_with(&grid, run)
@@ -99,17 +101,17 @@ fn advection_takes_three_iterations_for_any_number_of_steps() {
     }
 }
 
-/// uₜₜ = uₓₓ − `cubic` u³ between walls, with u and uₜ of each point side by side.
-fn string(cubic: f64) -> Problem {
+/// pₜ = −vₓ − `cubic` p³ and vₜ = −pₓ between walls, with the two on alternate points.
+fn pipe(cubic: f64) -> Problem {
     newton(move |_, u, du| {
-        let (at, scale) = (
-            |j: usize| u.get(j).copied().unwrap_or(0.0),
-            0.25 * (u.len() as f64).powi(2),
-        );
-        for j in (0..u.len()).step_by(2) {
-            du[j] = u[j + 1];
-            du[j + 1] = scale * (at(j.wrapping_sub(2)) - 2.0 * u[j] + at(j + 2))
-                - cubic * u[j] * u[j] * u[j];
+        let at = |j: usize| u.get(j).copied().unwrap_or(0.0);
+        for (j, du) in du.iter_mut().enumerate() {
+            let loss = if j % 2 == 0 {
+                cubic * u[j] * u[j] * u[j]
+            } else {
+                0.0
+            };
+            *du = 50.0 * (at(j.wrapping_sub(1)) - at(j + 1)) - loss;
         }
     })
 }
@@ -130,17 +132,17 @@ fn every_linear_solver_gives_serial_steps_with_the_same_bits_on_any_threads() {
         [1, 3].map(|n| ThreadPoolBuilder::new().num_threads(n).build().unwrap()),
     );
     for base in [
-        string(0.0).linear(),
-        string(5.0),
-        string(0.0).linear().mass(mass.clone()),
-        string(5.0).mass(mass),
+        pipe(0.0).linear(),
+        pipe(0.5),
+        pipe(0.0).linear().mass(mass.clone()),
+        pipe(0.5).mass(mass),
     ] {
-        let banded = base.clone().banded(3, 1);
+        let banded = base.clone().banded(1, 1);
         let expected = serial(Trapezoidal.tableau(), banded.clone(), &grid, u0.clone()).unwrap();
         #[cfg(feature = "sparse")]
         let banded = {
             let band = (0..104_usize)
-                .flat_map(|j| (j.saturating_sub(3)..(j + 2).min(104)).map(move |i| (j, i)));
+                .flat_map(|j| (j.saturating_sub(1)..(j + 2).min(104)).map(move |i| (j, i)));
             [
                 base.clone()
                     .sparse(Pattern::from_entries(104, band).unwrap()),
@@ -185,7 +187,9 @@ fn a_linear_problem_sets_up_each_shift_once_for_the_whole_run() {
             .unwrap();
         // Three full windows, and a shorter one with the same shifts.
         let run = Run::new(pulse(101)).pool(&pool);
-        let found = ParaDiag::new(Trapezoidal, problem).solve_with(&grid(9.0, 900), run);
+        let found = ParaDiag::new(Trapezoidal, problem)
+            .window(256)
+            .solve_with(&grid(9.0, 900), run);
         assert!(found.unwrap().iterations() > 1);
         assert_eq!(set_ups.load(Relaxed), 256 / 2 + 1);
     }
@@ -224,5 +228,21 @@ fn single_precision_has_an_alpha_and_a_tolerance_that_it_can_meet() {
         );
         let rate = found.changes()[1] / found.changes()[0];
         assert!((1e-3..2e-2).contains(&rate), "{rate}");
+    }
+}
+
+#[test]
+fn a_linear_run_resumes_from_the_end_of_a_window_with_its_bits() {
+    let forced = newton(|t, u, du| du.copy_from_slice(&[u[1] / 3.0, (0.7 * t).sin() - 1.1 * u[0]]));
+    let (driver, grid) = (ParaDiag::new(Trapezoidal, forced.linear()), grid(70.0, 700));
+    let whole = driver.solve(&grid, vec![1.0, 0.0]).unwrap();
+    for last in [255, 511] {
+        let run = Run::new(vec![1.0, 0.0]).observer(|event| match event {
+            Event::Finished { slice, .. } if slice == last => ControlFlow::Break(()),
+            _ => ControlFlow::Continue(()),
+        });
+        let (_, part) = driver.solve_with(&grid, run).unwrap_err().into_parts();
+        let resumed = driver.solve_with(&grid, Run::resume(part)).unwrap();
+        assert_eq!(resumed.states(), whole.states());
     }
 }

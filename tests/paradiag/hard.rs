@@ -54,7 +54,7 @@ fn assert_serial(
 fn growth_beyond_one_over_alpha_shortens_the_window() {
     let growth = || newton(|_, u, du| du[0] = u[0]);
     for problem in [growth(), growth().linear()] {
-        for found in assert_serial("growth", problem.clone(), &grid(60.0, 601), &[1.0]) {
+        for found in assert_serial("growth", problem.clone(), &grid(120.0, 601), &[1.0]) {
             assert!(found.recoveries() > 0 && found.serial_slices() == 0);
         }
         // The first changes are all far below the tolerance.
@@ -123,6 +123,29 @@ fn stiff_and_strongly_nonlinear_problems() {
     assert_serial("tank", tank, &grid(1.9, 100), &[1.0]);
     let decay = newton(|_, u, du| du[0] = -u[0]).linear();
     assert_serial("decay", decay, &grid(200.0, 400), &[1.0]);
+}
+
+#[test]
+fn long_steps_stay_on_the_branch_of_serial_steps() {
+    let logistic = newton(|_, u, du| du[0] = u[0] * (1.0 - u[0]));
+    let bistable = newton(|t, u, du| du[0] = 5.0 * (u[0] - u[0].powi(3)) + 2.5 * (0.3 * t).sin());
+    let van_der_pol =
+        newton(|_, u, du| du.copy_from_slice(&[u[1], 1e3 * (1.0 - u[0] * u[0]) * u[1] - u[0]]));
+    for steps in [3, 10, 31, 100] {
+        assert_serial("logistic", logistic.clone(), &grid(30.0, steps), &[0.01]);
+        assert_serial(
+            "bistable",
+            bistable.clone(),
+            &grid(30.0, 5 * steps),
+            &[-1.0],
+        );
+        assert_serial(
+            "van der Pol",
+            van_der_pol.clone(),
+            &grid(700.0, steps),
+            &[2.0, 0.0],
+        );
+    }
 }
 
 #[test]

@@ -93,10 +93,12 @@ fn the_default_window_is_bounded_by_its_memory() {
     );
     // Dense complex factors of 2,000 unknowns take 64 MB each.
     assert_eq!(first_window(&driver, 1000, pulse(2000)), 32);
-    assert_eq!(
-        first_window(&ParaDiag::new(Trapezoidal, advection()), 1000, pulse(2000)),
-        256
-    );
+    for (problem, steps) in [(advection(), 64), (advection().linear().gmres(), 16)] {
+        assert_eq!(
+            first_window(&ParaDiag::new(Trapezoidal, problem), 1000, pulse(2000)),
+            steps
+        );
+    }
 }
 
 #[test]
@@ -107,7 +109,9 @@ fn a_run_takes_the_memory_that_it_states() {
         .unwrap();
     let decay = newton(|_, u, du| du.iter_mut().zip(u).for_each(|(du, u)| *du = -u));
     for problem in [decay.clone().banded(5, 5).linear(), decay.banded(1, 1)] {
-        let driver = ParaDiag::new(Trapezoidal, problem).keep(Keep::Ends);
+        let driver = ParaDiag::new(Trapezoidal, problem)
+            .window(256)
+            .keep(Keep::Ends);
         let solve = || drop(driver.solve(&grid(1.0, 600), pulse(400)).unwrap());
         let used = pool
             .install(|| allocation_counter::measure(solve))

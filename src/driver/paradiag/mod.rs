@@ -35,8 +35,12 @@ use crate::tableau::{BackwardEuler, Method, Tableau, Trapezoidal};
 #[cfg(feature = "mpi")]
 use crate::{Distributed, DistributedResult, Pack};
 
-/// The longest default window. It has work for 128 threads.
-const DEFAULT_WINDOW: usize = 256;
+/// The default window of a linear problem, which has work for 128 threads.
+const LINEAR_WINDOW: usize = 256;
+/// That of other problems, whose iterations grow with the window.
+const NONLINEAR_WINDOW: usize = 64;
+/// That under GMRES, which slows down with the largest shift: about N h / ln(1/α).
+const ITERATIVE_WINDOW: usize = 16;
 /// The most memory of a default window.
 const DEFAULT_WINDOW_BYTES: usize = 1 << 30;
 /// By how much of their length the slices of a grid may differ, beyond the round-off of its points.
@@ -56,11 +60,12 @@ const UNEVENNESS: f64 = 1e-9;
 /// | not linear | about as much as J varies across the window | in each iteration |
 ///
 /// It runs in lock step, and stops on [`StopRule::SumOfJumps`](crate::StopRule::SumOfJumps) once
-/// its changes are also seen to die down. The default [window](crate::Configure::window) is 256
-/// steps, halved until its [memory](Self::window_bytes) is at most 1 GiB. Where the iteration gains
-/// less than a factor of two each time, or a solve fails, the run
-/// [recovers](Solution::recoveries) with shorter windows, down to serial steps. Its
-/// [work](Solution::work) counts one fine solve per step and iteration, and one per serial step.
+/// its changes are also seen to die down. The default [window](crate::Configure::window) has 256
+/// steps for a linear problem, 64 for another, and 16 under GMRES. It is halved until its
+/// [memory](Self::window_bytes) is at most 1 GiB. Where the iteration gains less than a factor of two
+/// each time, or a solve fails, the run [recovers](Solution::recoveries) with shorter windows, down
+/// to serial steps. Its [work](Solution::work) counts one fine solve per step and iteration, and one
+/// per serial step. `docs/waves.md` says when it pays.
 ///
 /// ```
 /// use paratime::prelude::*;
@@ -120,7 +125,11 @@ impl<P: Implicit<S>, S: State> ParaDiag<P, S> {
 
     fn default_window(&self, like: &S) -> usize {
         let fits = |steps: usize| self.window_bytes(steps, like) <= DEFAULT_WINDOW_BYTES;
-        let mut steps = DEFAULT_WINDOW;
+        let mut steps = match self.problem.kept_bytes_per_shift(like) {
+            _ if self.problem.solves_iteratively(like) => ITERATIVE_WINDOW,
+            Some(_) => LINEAR_WINDOW,
+            None => NONLINEAR_WINDOW,
+        };
         while steps > 2 && !fits(steps) {
             steps /= 2;
         }
