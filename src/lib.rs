@@ -200,6 +200,8 @@ mod manual {
     struct OwnSolver;
     #[doc = include_str!("../docs/stiff.md")]
     struct Stiff;
+    #[doc = include_str!("../docs/waves.md")]
+    struct Waves;
     #[cfg(feature = "mpi")]
     #[doc = include_str!("../docs/mpi.md")]
     struct Mpi;
