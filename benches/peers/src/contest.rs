@@ -54,13 +54,15 @@ impl<'a> Series<'a> {
             .map(|run| &run[0])
     }
 
+    /// Draws the least time in which the method reaches each error, as a race counts it.
     pub fn draw(&self, plot: Plot) -> Plot {
-        plot.line(
-            &self.name,
-            self.entries
-                .iter()
-                .map(|entry| (entry.error, 1e6 * entry.seconds)),
-        )
+        let worst = |run: &[Entry]| run.iter().map(|entry| entry.error).fold(0.0, f64::max);
+        let runs = self.entries.windows(3);
+        let mut points: Vec<_> = runs.map(|run| (worst(run), 1e6 * run[0].seconds)).collect();
+        points.sort_by(|a, b| a.0.total_cmp(&b.0).then(a.1.total_cmp(&b.1)));
+        // `dedup_by` compares with the last point that it has kept.
+        points.dedup_by(|next, kept| next.1 >= kept.1);
+        plot.line(&self.name, points)
     }
 }
 

@@ -179,10 +179,11 @@ const DIFFSOL: [Solver; 2] = [
     ("diffsol BDF", diffsol!(bdf)),
     ("diffsol ESDIRK34", diffsol!(esdirk34)),
 ];
+/// A Newton tolerance of 0 lets Radau5 derive it from the relative one. Its default is fixed.
 const DIFFERENTIAL_EQUATIONS: [Solver; 2] = [
     (
         "differential-equations Radau5",
-        differential_equations!(de::ImplicitRungeKutta::radau5()),
+        differential_equations!(de::ImplicitRungeKutta::radau5().newton_tol(0.0)),
     ),
     (
         "differential-equations BDF",
@@ -214,7 +215,7 @@ pub fn run() -> Outcome {
 
 fn series((name, solve): Solver, scale: f64) -> Series<'static> {
     let mut series = Series::new(name);
-    for relative in tolerances(1, 12) {
+    for relative in tolerances(1, 14) {
         let absolute = scale * relative;
         let setting = format!("tolerances {absolute:.1e} + {relative:.1e} |u|");
         series.add(setting, move || Ok(error(&solve(absolute, relative)?)));

@@ -51,8 +51,11 @@ impl<F: Field<N>, const N: usize> Problem<F, N> {
     }
 
     /// One series for each tolerance of the sweeps. The first is the default, round-off.
-    pub fn picard(self) -> [Series<'static>; 7] {
-        [0.0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-11, 1e-10].map(|tolerance| {
+    pub fn picard(self) -> [Series<'static>; 10] {
+        [
+            0.0, 1e-14, 1e-13, 3e-13, 1e-12, 3e-12, 1e-11, 3e-11, 1e-10, 3e-10,
+        ]
+        .map(|tolerance| {
             let mut series = Series::new("paratime Picard, equal steps");
             for steps in step_counts(self.fewest_steps, 32) {
                 let setting = format!("{steps} steps, sweeps to {tolerance:e}");

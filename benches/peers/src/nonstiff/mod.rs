@@ -20,7 +20,7 @@ use crate::measure::{Outcome, pool};
 struct Ours {
     dop853: Series<'static>,
     adaptive_dop853: Series<'static>,
-    picard: [Series<'static>; 7],
+    picard: [Series<'static>; 10],
     adaptive_picard: Series<'static>,
 }
 
