@@ -363,6 +363,48 @@ fn output_inside_steps_meets_the_tolerance_and_all_calls_are_counted() {
 }
 
 #[test]
+fn a_thousand_outputs_cost_at_most_three_tenths_more() {
+    let times = TimeGrid::uniform(0.0, 30.0, 1000).unwrap();
+    let times: Vec<f64> = times.points().collect();
+    let problems = [
+        (KEPLER, &perihelion(0.3)[..]),
+        (SPRING, &[0.0, 1.0]),
+        (WITCH, &[1.0]),
+    ];
+    for (case, (f, start)) in problems.into_iter().enumerate() {
+        for tolerance in [1e-6, 1e-10, 1e-12] {
+            let mut method = adaptive(f, 8, tolerance);
+            let [one, many] = [&[0.0, 30.0], &times[..]]
+                .map(|times| method.solve(times, start.to_vec()).unwrap());
+            let grid: Vec<f64> = one.time_grid(1).unwrap().points().collect();
+            let starts = method.solve(&grid, start.to_vec()).unwrap();
+            // The error since the start of the step, in tolerances.
+            let local = |(&t, u): (&f64, &Vec<f64>)| {
+                let step = grid.partition_point(|&point| point <= t) - 1;
+                let right = advanced(
+                    picard(f, 8).steps(8),
+                    grid[step],
+                    t,
+                    starts.states()[step].clone(),
+                );
+                distance(u, &right) / (tolerance * (1.0 + right.max_norm()))
+            };
+            let error = times
+                .iter()
+                .zip(many.states())
+                .step_by(7)
+                .map(local)
+                .fold(0.0, f64::max);
+            let cost = many.statistics().calls as f64 / one.statistics().calls as f64;
+            assert!(
+                cost <= 1.3 && error < 10.0,
+                "{case}, {tolerance:e}: {cost}, {error}"
+            );
+        }
+    }
+}
+
+#[test]
 fn both_serve_as_either_level_of_a_driver() {
     let grid = TimeGrid::uniform(0.0, TAU, 16).unwrap();
     let start = perihelion(0.3).to_vec();

@@ -39,8 +39,8 @@ const SLOW_GROWTH: f64 = 1.05;
 /// and costs one more sweep. A step whose sweeps do not contract is shortened, so a stiff problem
 /// is slow but not wrong. Steps that vary are not symplectic.
 ///
-/// Output inside a step meets the tolerance too. It costs one to three more sweeps in that step,
-/// since the collocation polynomial has only half the order.
+/// Output inside a step is within about ten tolerances. It costs up to three more sweeps in that
+/// step, since the collocation polynomial has only half the order.
 ///
 /// ```
 /// use paratime::models::Arenstorf;

@@ -22,6 +22,10 @@ use crate::tolerance::{Monitor, Norm, Verdict};
 /// Half sweeps without a new smallest change, after which that is round-off or divergence.
 const PATIENCE: usize = 6;
 const MAX_HALF_SWEEPS: usize = 200;
+/// So many half sweeps cost about a quarter of a step. Further ones are made only while the error
+/// exceeds its bound by this factor, which is about what one of them gains.
+const CHEAP_HALF_SWEEPS: usize = 2;
+const LATE_SLACK: f64 = 8.0;
 /// The terms of Newton's form span a factor of 4 per degree, which must not overflow: in `f32`, and
 /// in `f64`.
 const MAX_DEGREES: [usize; 2] = [48, MAX_NODES];
@@ -90,7 +94,7 @@ impl<S: State> DenseOutput<S> {
     }
 
     /// Sets the `coefficients` of Newton's form, for the step from `u` that has been solved and
-    /// probed. `slope` is f there, and the error that is left is about `bound` in `norm`.
+    /// probed. `slope` is f there, and the error that is left is a few times `bound` in `norm`.
     pub(crate) fn fit<F: Ode<S>>(
         &mut self,
         (step, f): (&GaussStep<S>, &mut Evaluator<F, S>),
@@ -156,6 +160,12 @@ impl<S: State> DenseOutput<S> {
                 change = larger(change, norm.rms(old, [u, end]));
             }
             monitor.record(change);
+            let bound = bound
+                * if monitor.count() > CHEAP_HALF_SWEEPS {
+                    LATE_SLACK
+                } else {
+                    1.0
+                };
             match monitor.verdict(change.min(monitor.remaining()), bound, || 0.0) {
                 Verdict::Converged => return Ok(()),
                 Verdict::Continue => {}

@@ -48,8 +48,9 @@ const MAX_SWEEPS: usize = 100 + MAX_SYSTEM_UNKNOWNS;
 /// | in SIMD lanes | the type fixes a length of at most 64 real numbers, as `[f64; 3]` does, and there are at least 4 nodes; 8 fill the lanes |
 /// | on the current rayon pool | one call of f takes more than about 15 µs |
 ///
-/// Lanes gain most where f inlines and is arithmetic with no loop left in it. If f copies
-/// velocities into the slopes of positions, the sweeps notice it and converge twice as fast.
+/// Lanes gain most where f inlines and is arithmetic with no loop left in it; the example
+/// `solar_system` shows how to have loops over bodies unrolled. If f copies velocities into the
+/// slopes of positions, the sweeps notice it and converge twice as fast.
 ///
 /// By default they go on to round-off and the steps are summed with compensation. The method is
 /// then symplectic, and the energy error of a Hamiltonian system grows like a random walk. The
