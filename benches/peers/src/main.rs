@@ -3,6 +3,7 @@
 //! `cargo run --release --manifest-path benches/peers/Cargo.toml -- NAME...` runs the named groups,
 //! or all. The group `sdc` needs `python3`, and installs pySDC under this package's `target`.
 
+mod brusselator;
 #[path = "../../../examples/common/mod.rs"]
 mod common;
 mod contest;
@@ -18,13 +19,17 @@ use measure::Outcome;
 
 type Group = (&'static str, fn() -> Outcome);
 
-const GROUPS: [Group; 8] = [
+const GROUPS: [Group; 12] = [
     ("lorenz", nonstiff::lorenz),
     ("kepler", nonstiff::kepler),
     ("smooth", nonstiff::smooth),
     ("pleiades", nonstiff::pleiades),
     ("bodies", nonstiff::bodies),
     ("hires", hires::run),
+    ("brusselator", brusselator::run),
+    ("brusselator-64", brusselator::run_64),
+    ("brusselator-128", brusselator::run_128),
+    ("brusselator-tolerances", brusselator::run_tolerances),
     ("diffsol-fine", diffsol_fine::run),
     ("sdc", sdc::run),
 ];
