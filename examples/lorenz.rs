@@ -12,7 +12,7 @@ use paratime::prelude::*;
 
 const START: [f64; 3] = [5.0, -5.0, 20.0];
 /// The solution at t = 10, from a computation in 40 digits.
-const END: [f64; 3] = [8.770633692132103, 13.3846024952742, 19.758764727359807];
+const END: [f64; 3] = [8.770633692133103, 13.3846024952742, 19.758764727359807];
 
 fn lorenz(_t: f64, &[x, y, z]: &[f64; 3], du: &mut [f64; 3]) {
     *du = [10.0 * (y - x), x * (28.0 - z) - y, x * y - 8.0 / 3.0 * z];

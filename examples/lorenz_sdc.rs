@@ -18,7 +18,7 @@ fn main() -> Outcome {
 
 /// The 2-norm of the error at t = 10.
 fn error(u: &[f64; 3]) -> f64 {
-    let exact = [8.770633692132103, 13.3846024952742, 19.75876472735981];
+    let exact = [8.770633692133103, 13.3846024952742, 19.75876472735981];
     let squares = u.iter().zip(exact).map(|(u, exact)| (u - exact).powi(2));
     squares.sum::<f64>().sqrt()
 }

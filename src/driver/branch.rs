@@ -42,9 +42,12 @@ fn exceeds<S: State>(norm: &mut JumpNorm<S>, [a, b]: [&S; 2], factor: f64, reach
         let allowed = factor.abs() * reach.max_norm() + SHARE * larger(a.max_norm(), b.max_norm());
         return a.max_distance(b, reach) > allowed && !within(norm.error([a, b], b), bound);
     }
+    // A component that is pure round-off differs from any other run of it.
+    let noise = 32.0 * S::PRECISION * b.max_norm();
     for index in 0..count {
         let [x, y, own] = [a, b, reach].map(|state| component_at(state, index));
-        let excess = (x - y).abs() - (factor * own).abs() - SHARE * larger(x.abs(), y.abs());
+        let excess =
+            (x - y).abs() - (factor * own).abs() - SHARE * larger(x.abs(), y.abs()) - noise;
         reach.set_component(index, excess.max(0.0));
     }
     !within(norm.residual(reach, [a, b]), bound)

@@ -176,9 +176,15 @@ impl<S: State> JumpNorm<S> {
                 scale = size.max(scale);
             }
         }
-        let settled = (1e-4 * norm.relative).max(32.0 * S::PRECISION) * scale;
+        let settled = self.settled_share() * scale;
         self.whole_error = self.whole_error.max(ratio(largest, settled));
         worst.min(f64::INFINITY)
+    }
+
+    /// Errors below this share of the largest component may be round-off.
+    #[inline(always)]
+    fn settled_share(&self) -> f64 {
+        (1e-4 * self.relative).max(32.0 * S::PRECISION)
     }
 
     /// At most 1 if the errors since the last call were far within the relative tolerance of the
@@ -237,10 +243,12 @@ impl<S: State> JumpNorm<S> {
         ) else {
             return;
         };
+        // A step that ends on a tolerance is far noisier than round-off, which must not widen this one.
+        let widest = self.settled_share() * larger(u.max_norm(), end.max_norm());
         let widened = components.indices().map(|i| {
             let own = self.own(i);
             let size = larger(components.size(u, i), components.size(&end, i));
-            let floor = ROUND_OFF_SAMPLES * components.size(&noise, i);
+            let floor = ROUND_OFF_SAMPLES * components.size(&noise, i).min(widest);
             if floor > self.norm().weight::<S>(i, size) {
                 floor
             } else {

@@ -107,6 +107,11 @@ impl<S: State> Linearization<S> {
         self.take_with(f, time, u, None, Increments::ForAnyUse)
     }
 
+    /// Two states like the point, once a Jacobian has been taken. Solves overwrite them.
+    pub(crate) fn scratch(&mut self) -> Option<[&mut S; 2]> {
+        Some(self.jacobian.states.last_chunk_mut()?.each_mut())
+    }
+
     fn take_with(
         &mut self,
         f: &mut dyn Differentiable<S>,

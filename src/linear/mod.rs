@@ -95,6 +95,11 @@ pub(crate) trait NewtonMatrix<F: ?Sized, S> {
     /// Overwrites `x` with (M − h J)⁻¹ x. All solves after one set-up share its factors.
     fn solve(&mut self, f: &mut F, x: &mut S) -> Result<()>;
 
+    /// Two states that are free between solves, unless it is on the stack.
+    fn scratch(&mut self) -> Option<[&mut S; 2]> {
+        None
+    }
+
     /// Of the matrix of the last solve. GMRES does not know, and says positive.
     fn signs(&self) -> Signs;
 }

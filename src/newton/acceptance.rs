@@ -74,12 +74,12 @@ impl Acceptance<'_> {
         }
     }
 
-    /// The size of the `update` that has led to u, in tolerances.
+    /// The size of the `update` that has led to u, in tolerances. Of a field, its norm will do.
     #[inline(always)]
-    pub(super) fn measure<S: State>(&self, update: &S, values: [&S; 2]) -> f64 {
+    pub(super) fn measure<S: State>(&self, update: Option<&S>, values: [&S; 2]) -> f64 {
         let mut measure = 0.0;
-        match self.norm.components {
-            Some(components) => {
+        match self.norm.components.zip(update) {
+            Some((components, update)) => {
                 for index in components.indices() {
                     let size = components.size(update, index);
                     measure = larger(measure, size / self.weight(index, values));

@@ -280,7 +280,7 @@ fn on_stack<S: State, const N: usize>(
         (&mut *function, &mut SmallMatrix::<N>::new()),
         (settings, settings.max_iterations),
         [&mut local, &mut local_slope],
-        &mut [u.clone(), u.clone(), u.clone()],
+        &mut [u.clone(), u.clone()],
     );
     let guess = std::mem::replace(u, local);
     *slope = local_slope;
@@ -300,7 +300,8 @@ fn on_heap<S: State>(
     mut stage: Stage<'_, S>,
     [u, slope]: [&mut S; 2],
 ) -> Result<()> {
-    let scratch = buffers.scratch.slice(3, u);
+    let by_component = settings.norm(u)?.components.is_some();
+    let scratch = buffers.scratch.slice(1 + usize::from(by_component), u);
     require_components(&mut scratch[0])?;
     let mut jacobian = &mut buffers.current;
     if function.options().linear {
@@ -396,6 +397,10 @@ impl<'f, S: State> NewtonMatrix<dyn Differentiable<S> + 'f, S> for HeapMatrix<'_
 
     fn solve(&mut self, f: &mut (dyn Differentiable<S> + 'f), x: &mut S) -> Result<()> {
         self.jacobian.solve(f, self.shift, x, UPDATE_REDUCTION)
+    }
+
+    fn scratch(&mut self) -> Option<[&mut S; 2]> {
+        self.jacobian.scratch()
     }
 
     fn signs(&self) -> Signs {

@@ -83,7 +83,7 @@ pub(super) struct Solve<'a, F: ?Sized, M, S, const DAMPED: bool> {
     slope: &'a mut S,
     /// The residual at `u`, until a solve turns it into the update.
     pub(super) work: &'a mut S,
-    /// Two states, and a third if it is `DAMPED`.
+    /// A state for the last update if that is measured by component, and three if it is `DAMPED`.
     pub(super) spare: &'a mut [S],
     keeps_jacobian: bool,
     /// Whether the residual alone shows that `u` is a root.
@@ -154,14 +154,13 @@ where
     fn is_explained(&mut self, iteration: usize) -> bool {
         let (test, stage) = (self.test, self.stage);
         let f = &mut |u: &S, slope: &mut S| self.f.slope(stage.time, u, slope);
-        if const { is_small::<S>() } {
+        let Some([probe, change]) = self.matrix.scratch() else {
             // On copies, so that no address of the iteration's own values escapes.
             let (b, u, slope) = (&stage.b.clone(), &self.u.clone(), &self.slope.clone());
             let work = [&mut self.work.clone(), &mut u.clone(), &mut u.clone()];
             return test.is_explained(&Stage { b, ..*stage }, f, [u, slope], work, iteration);
-        }
-        let (probe, change) = self.spare.split_at_mut(1);
-        let work = [&mut *self.work, &mut probe[0], &mut change[0]];
+        };
+        let work = [&mut *self.work, probe, change];
         test.is_explained(stage, f, [self.u, self.slope], work, iteration) || {
             stage.residual(self.u, self.slope, self.work);
             false
@@ -219,7 +218,9 @@ where
         let is_near = residual <= 1e-3 * norms.last_residual
             || (!self.keeps_jacobian && update <= 1e-5 * norms.u);
         self.keeps_jacobian = is_near && !DAMPED;
-        Ok(self.test.measure(&self.spare[0], [self.u, self.stage.b]))
+        Ok(self
+            .test
+            .measure(self.spare.first(), [self.u, self.stage.b]))
     }
 
     /// A stage is solved if its residual is within the tolerance, or if the updates have died down

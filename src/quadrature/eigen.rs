@@ -119,7 +119,7 @@ mod tests {
 
     #[test]
     fn a_zero_row_is_no_obstacle() -> Result<()> {
-        // From an independent computation.
+        // From NumPy's `eig` and `cond`, on the matrices of qmat 0.1.22.
         for (count, expected) in [(2, 2.414), (3, 6.403), (7, 846.6), (12, 5.327e5)] {
             let basis = Eigenbasis::new(Collocation::new(Nodes::Lobatto, count)?.q())?;
             assert!((basis.condition / expected - 1.0).abs() < 0.01);

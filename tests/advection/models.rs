@@ -14,13 +14,14 @@ fn integrate<S: State>(model: impl Ode<S>, end: f64, steps: usize, u0: S) -> Out
     advanced(RungeKutta::new(Rk4, model).steps(steps), 0.0, end, &u0)
 }
 
-/// The values are from scipy 1.17 (DOP853 and Radau), and Lorenz's from an independent computation.
+/// The values are from scipy 1.17 (DOP853 and Radau), and Lorenz's from 1,000 Taylor steps of
+/// order 30 in arithmetic of 50 digits.
 #[test]
 fn small_models_reach_their_reference_values() -> Outcome {
     let end = integrate(Lorenz, 10.0, 100_000, Lorenz.initial_value())?;
     assert_close(
         &end,
-        &[8.770633692132103, 13.3846024952742, 19.75876472735981],
+        &[8.770633692133103, 13.3846024952742, 19.75876472735981],
         1e-7,
     );
     let end = integrate(LotkaVolterra, 20.0, 20_000, LotkaVolterra.initial_value())?;
@@ -156,7 +157,8 @@ fn exact_solutions_satisfy_their_equations_to_second_order() -> Outcome {
     Ok(())
 }
 
-/// The values are from an independent computation.
+/// The values are from a separate program, which has the same discretisations in space and shares
+/// no code with the crate.
 #[test]
 fn burgers_models_reach_their_reference_values() -> Outcome {
     let upwind = UpwindBurgers::new(50)?;

@@ -101,7 +101,16 @@ fn on_the_sawtooth_only_imex_suffers_from_a_small_viscosity() -> Outcome {
     for viscosity in [1e-4, 1e-3, 1e-2] {
         assert_eq!(count(Scheme::SemiLagrangian, viscosity)?, 4);
     }
-    assert!(count(Scheme::Imex, 1e-4)? >= 50);
+    let model = ForcedBurgers::sawtooth(256, 1e-4, 2)?;
+    let unstable = solve(&model, Scheme::Imex, 100, 1e-4)?;
+    assert!(
+        unstable.recoveries() > 0 && unstable.iterations() > 1000,
+        "{} {} {} {:?}",
+        unstable.recoveries(),
+        unstable.iterations(),
+        unstable.serial_slices(),
+        unstable.work()
+    );
     assert!(count(Scheme::Imex, 1e-3)? <= 4);
     Ok(())
 }

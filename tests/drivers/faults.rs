@@ -1,6 +1,7 @@
 //! Errors, NaNs, panics and delays at random places, on pools of 1 to 16 threads.
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
@@ -81,14 +82,23 @@ proptest! {
     ) {
         let (grid, from) = (grid(2.0, 16), f64::from(slice) / 8.0);
         for (index, sound) in drivers(&Rhs::smooth()).iter().enumerate() {
-            let calls = AtomicUsize::new(0);
+            let calls = Arc::new(AtomicUsize::new(0));
+            let counted = calls.clone();
             let faulty = Rhs::after(move |t| {
-                let strikes = t > from && t <= from + 0.125 && calls.fetch_add(1, Relaxed) >= call;
+                let strikes = t > from && t <= from + 0.125 && counted.fetch_add(1, Relaxed) >= call;
                 if strikes { fault.strike(t) } else { Ok(0.0) }
             });
             let whole = sound.solve(&settings, &grid, &U0).unwrap();
             let run = || drivers(&faulty)[index].run(&settings, &grid, Run::new(U0.to_vec()).pool(&POOLS[pool]));
-            let finished = match catch_unwind(AssertUnwindSafe(run)) {
+            let outcome = catch_unwind(AssertUnwindSafe(run));
+            // No step passes the slice once the fault has struck, not even a serial one.
+            let has_struck = calls.load(Relaxed) > call;
+            // Only the last update of a predictor's τ is of no use to anyone.
+            let may_pass = !has_struck || sound.name == "PredictorCorrector";
+            prop_assert!(if matches!(outcome, Ok(Ok(_))) { may_pass } else { has_struck }, "{}", sound.name);
+            prop_assert!(has_struck || call > 0, "{}", sound.name);
+            prop_assert_eq!(outcome.is_err(), has_struck && matches!(fault, Fault::Panic));
+            let finished = match outcome {
                 Err(panic) => {
                     prop_assert_eq!(panic.downcast_ref::<&str>(), Some(&"injected"));
                     continue;

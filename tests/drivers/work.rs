@@ -71,5 +71,21 @@ fn the_other_drivers_count_their_sweeps_and_lines() {
     assert_eq!(work("PararealSdc"), [4 * 8, 3 * 8]);
     assert_eq!(work("Linearized"), [3, 8 + 7 + 6]);
     assert_eq!(work("ParaDiag"), [0, 3 * 8]);
-    assert!(work("Multilevel").iter().all(|&count| count > 0));
+}
+
+#[test]
+fn multilevel_counts_each_solve() {
+    let solves = Arc::new(AtomicUsize::new(0));
+    let count = solves.clone();
+    let decay = |_: f64, u: &f64, du: &mut f64| *du = -u;
+    let problem = with_solver(decay, move |_: f64, h: f64, b: &f64, u: &mut f64| {
+        count.fetch_add(1, Relaxed);
+        *u = b / (1.0 + h);
+        Ok(())
+    });
+    let driver = Multilevel::new(problem).iterations(3);
+    let work = driver.solve(&grid(1.0, 8), 1.0).unwrap().work();
+    assert_eq!(work.coarse + work.fine, solves.load(Relaxed));
+    // Each cycle steps over the active slices, and finishes two of them.
+    assert_eq!(work.fine, 8 + 6 + 4);
 }

@@ -1,5 +1,6 @@
 //! The predictor-corrector and multilevel drivers. Figures not credited to Garrido et al. (2006)
-//! are from an independent computation.
+//! are from a separate program, which applies their formulas in double precision and shares no
+//! code with the crate.
 
 mod advection;
 mod failures;

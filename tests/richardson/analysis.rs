@@ -97,7 +97,7 @@ fn stability_functions_are_what_the_propagators_do() -> Outcome {
     Ok(())
 }
 
-/// The figures are from an independent computation.
+/// The figures are from a separate program, which evaluates the paper's bounds on this spectrum.
 #[test]
 fn the_heat_problem_has_its_bounds_and_best_gamma() -> Outcome {
     let (spectrum, euler) = (heat_spectrum()?, StabilityFunction::of(BackwardEuler));

@@ -1,4 +1,5 @@
-//! The experiments of Wu, Shi and Huang (2009). All figures are from an independent computation.
+//! The experiments of Wu, Shi and Huang (2009). All figures are from a separate program, which
+//! applies the paper's formulas in double precision and shares no code with the crate.
 
 use paratime::analysis::{Contraction, StabilityFunction};
 use paratime::models::{ForcedHeat, Hires, LotkaVolterra, UpwindBurgers};

@@ -206,7 +206,7 @@ fn check_figure_3(points: usize, against_wave: bool, expected: [[f64; 5]; 3]) ->
 
 #[test]
 fn figure_3_against_the_wave() -> Outcome {
-    // From an independent computation.
+    // From a separate program, which makes the paper's sweeps in double precision.
     let expected = [
         [0.19914, 0.077387, 0.035171, 0.016829, 1.18],
         [0.15911, 0.038499, 0.0096399, 0.0028219, 1.95],
@@ -217,7 +217,7 @@ fn figure_3_against_the_wave() -> Outcome {
 
 #[test]
 fn figure_3_against_collocation() -> Outcome {
-    // From an independent computation.
+    // From a separate program, which makes the paper's sweeps in double precision.
     let expected = [
         [0.19914, 0.07739, 0.035182, 0.016875, 1.18],
         [0.15911, 0.038494, 0.0095914, 0.0024018, 2.02],
@@ -243,7 +243,7 @@ fn the_printed_norm_and_the_minima_of_figure_1() -> Outcome {
 
 #[test]
 fn condition_numbers_of_the_eigenvectors() -> Outcome {
-    // For 2, 3, 5, 8 and 12 nodes, from an independent computation.
+    // For 2, 3, 5, 8 and 12 nodes, from a separate program that diagonalises the same matrices.
     let (lu, euler) = (Some(QDelta::Lu), Some(QDelta::ImplicitEuler));
     for (family, q_delta, expected) in [
         (

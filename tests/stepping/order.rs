@@ -106,10 +106,12 @@ fn faulty_tableaux_are_refused() {
     );
 }
 
+/// The end is from 1,000 Taylor steps of order 30 in arithmetic of 50 digits, and the errors from
+/// the same Runge-Kutta steps in a separate program.
 #[test]
-fn lorenz_errors_match_an_independent_computation() {
+fn lorenz_errors_match_a_separate_program() {
     let end = [
-        8.770_633_692_132_103,
+        8.770_633_692_133_103,
         13.384_602_495_274_2,
         19.758_764_727_359_807,
     ];

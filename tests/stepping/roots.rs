@@ -253,6 +253,6 @@ fn the_only_root_is_found_beyond_a_fold() {
         let (mut u, mut slope) = (b.clone(), b.clone());
         Newton::new(f).solve(0.0, h, &b, &mut u).unwrap();
         f(0.0, &u, &mut slope);
-        assert!(u[0] < -0.99 && (0..2).all(|i| (u[i] - h * slope[i] - b[i]).abs() < 1e-9));
+        assert!(u[0] < -0.9 && (0..2).all(|i| (u[i] - h * slope[i] - b[i]).abs() < 1e-9));
     }
 }

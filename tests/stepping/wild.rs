@@ -5,8 +5,8 @@ use paratime::space::{LinearTransfer, PeriodicGrid};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
-use crate::Rhs;
 use crate::kinds::{Setting, high_order, semi_lagrangian};
+use crate::{Rhs, advanced, distance};
 
 /// A number from `usual`, or one in five times from the edges of `f64`.
 fn number(usual: std::ops::Range<f64>) -> impl Strategy<Value = f64> {
@@ -41,13 +41,17 @@ fn setting() -> impl Strategy<Value = Setting> {
     ]
 }
 
-proptest! {
-    #![proptest_config(Config {
-        cases: 3000,
+fn seeded(cases: u32) -> Config {
+    Config {
+        cases,
         rng_seed: RngSeed::Fixed(1996),
         failure_persistence: None,
         ..Config::default()
-    })]
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(3000))]
 
     #[test]
     fn any_input_gives_a_finite_state_or_a_typed_error(
@@ -79,6 +83,29 @@ proptest! {
                 prop_assert!(job.state.max_norm().is_finite(), "kind {}", kind);
                 prop_assert_eq!(job.state.len(), start.len());
             }
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(200))]
+
+    /// The same methods must not get by with errors. The reference is the closed form of a logistic
+    /// equation.
+    #[test]
+    fn any_sound_input_gives_the_solution(
+        [t0, length] in [-1.0..1.0_f64, -0.2..0.2],
+        start in prop::collection::vec(-1.0..1.0, 1..5),
+        [rate, square] in [0.1..2.0_f64, -1.0..1.0],
+        solver in prop::sample::select(vec![Setting::Gmres, Setting::Banded(0, 1), Setting::MaxUpdate(1.0)]),
+    ) {
+        let f: Rhs = &|_, u, du| *du = u.iter().map(|u| rate * u + square * u * u).collect();
+        let growth = (rate * length).exp();
+        let exact = |u: &f64| u * growth / (1.0 - square / rate * u * (growth - 1.0));
+        let expected = start.iter().map(exact).collect();
+        for (kind, method) in high_order(f, &[Setting::Steps(20), solver]).into_iter().enumerate() {
+            let found = advanced(method.unwrap(), t0, t0 + length, start.clone());
+            prop_assert!(distance(&found, &expected) < 1e-7, "kind {}", kind);
         }
     }
 }

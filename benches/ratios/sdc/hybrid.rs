@@ -44,7 +44,7 @@ impl Ode<[f64; 3]> for Instrumented<'_> {
 /// and those of the last slice in each iteration.
 fn calls_to_converge(driver: impl Driver<[f64; 3]> + Clone, calls: &AtomicUsize) -> Outcome<usize> {
     const SLICES: usize = 180;
-    const EXACT: [f64; 3] = [8.770633692132103, 13.3846024952742, 19.75876472735981];
+    const EXACT: [f64; 3] = [8.770633692133103, 13.3846024952742, 19.75876472735981];
     let grid = TimeGrid::uniform(0.0, 10.0, SLICES)?;
     let mut predictor = 0;
     for iterations in 0..30 {

@@ -61,11 +61,11 @@ impl ResidualHistory {
         error: f64,
         size: f64,
     ) -> Result<()> {
-        // An error by component is a relative one.
-        let (residual, scale) = (
-            norm.reported(error),
-            if norm.is_by_component() { 1.0 } else { size },
-        );
+        // An error by component is a relative one. Above 1 it tells only that the component is zero.
+        let (residual, scale) = match norm.is_by_component() {
+            true => (norm.reported(error).min(1.0), 1.0),
+            false => (error, size),
+        };
         let verdict = self
             .monitor
             .judge(residual, -1.0, || S::PRECISION.sqrt() * scale);
@@ -122,11 +122,11 @@ pub(super) fn sweep_alone<S: State>(
             break;
         }
         let outcome = history.record(span.start, norm, error, size);
-        // Sweeps that stall while the large components stand still have reached round-off.
+        // Sweeps that stop gaining while the large components stand still have reached round-off.
         norm.take_whole_error();
         norm.error([u, &before], &start);
         match outcome {
-            Err(Error::Stagnated { .. }) if norm.take_whole_error() <= 1.0 => break,
+            Err(_) if norm.take_whole_error() <= 1.0 => break,
             outcome => outcome?,
         }
     }
