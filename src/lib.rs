@@ -4,11 +4,19 @@
 //! use paratime::prelude::*;
 //!
 //! let f = |_t: f64, u: &[f64; 2], du: &mut [f64; 2]| *du = [u[1], -u[0].sin()];
+//!
+//! // One call, with no method to choose.
+//! let path = Ivp::new(f).solve(&[0.0, 10.0, 20.0], [1.0, 0.0])?;
+//! println!("{:?}", path.states());
+//!
+//! // In parallel over time.
 //! let driver = Parareal::new(RungeKutta::new(Rk4, f), RungeKutta::new(Rk4, f).steps(100));
 //! let solution = driver.tolerance(1e-9).solve(&TimeGrid::uniform(0.0, 20.0, 128)?, [1.0, 0.0])?;
 //! println!("{:?} after {} iterations", solution.end(), solution.iterations());
 //! # Ok::<(), Error>(())
 //! ```
+//!
+//! [`Ivp`] solves stiff and other problems serially, with output at any time and events.
 //!
 //! A [`TimeGrid`] cuts the run into *slices*. A driver solves them all at once with an accurate
 //! *fine* method, joins them with a cheap *coarse* one, and repeats until they fit together. The
@@ -32,7 +40,7 @@
 //! |---|---|---|
 //! | not stiff | [`RungeKutta`] | [`AdaptiveRungeKutta`] |
 //! | not stiff, smooth, and wanted to many digits | [`Picard`] | [`AdaptivePicard`] |
-//! | stiff | [`Dirk`], [`Sdc`] | [`AdaptiveRadau`] |
+//! | stiff, sparse, or with a [`Mass`] matrix | [`Dirk`], [`Sdc`] | [`AdaptiveRadau`] |
 //! | [`Split`] into a stiff part and another | [`Imex`], [`Sdc`] | |
 //! | dominated by advection | [`SemiLagrangian`] | |
 //!
@@ -55,6 +63,7 @@
 //! | [`PararealRichardson`] | one propagator of known order | an order more for the same work |
 //! | [`PararealSdc`] | two sweepers | high order with cheap iterations; PFASST on two grids |
 //! | [`Mgrit`] | one propagator | so many steps that a serial coarse level is too slow |
+//! | [`ParaDiag`] | an implicit problem | waves, and other problems that are nearly linear |
 //! | [`PredictorCorrector`], [`LinearizedPredictorCorrector`], [`Multilevel`] | an implicit problem | backward Euler codes |
 //!
 //! All of them run through [`Driver`], take their settings from [`Configure`], and return a
@@ -196,6 +205,10 @@ mod manual {
     struct Readme;
     #[doc = include_str!("../docs/choosing.md")]
     struct Choosing;
+    #[doc = include_str!("../docs/drivers.md")]
+    struct Drivers;
+    #[doc = include_str!("../docs/output.md")]
+    struct Output;
     #[doc = include_str!("../docs/own-solver.md")]
     struct OwnSolver;
     #[doc = include_str!("../docs/stiff.md")]

@@ -4,9 +4,10 @@ use std::hint::black_box;
 
 use paratime::models::{Hires, Lorenz};
 use paratime::prelude::*;
+use rayon::prelude::*;
 
 use crate::measure::Target::{AtLeast, AtMost, Unset};
-use crate::measure::{Comparison, Outcome, Target, compare, report};
+use crate::measure::{Comparison, Outcome, Target, compare, pool, report};
 
 type Point = [f64; 3];
 
@@ -16,6 +17,7 @@ const SLICE: f64 = 10.0 / SLICES as f64;
 pub fn run() -> Outcome {
     serial()?;
     lanes()?;
+    trajectories()?;
     large()
 }
 
@@ -174,6 +176,33 @@ fn lanes() -> Outcome {
     cost("a sine in f: lanes / lanes off", pendulum, [1.0, 0.0])?;
     let hidden: &dyn Fn(f64, &Point, &mut Point) = black_box(&closure);
     cost("f behind a pointer: lanes / lanes off", hidden, u)
+}
+
+/// The program of the manual, against a parallel loop over the same jobs.
+fn trajectories() -> Outcome {
+    let lorenz = |_: f64, &[x, y, z, rho]: &[f64; 4], du: &mut [f64; 4]| {
+        *du = [
+            10.0 * (y - x),
+            x * (rho - z) - y,
+            x * y - 8.0 / 3.0 * z,
+            0.0,
+        ];
+    };
+    let (method, pool) = (RungeKutta::new(Rk4, lorenz).steps(1000), pool(2)?);
+    let run = |in_batches: bool| {
+        let job = |i: u32| Job::new(0.0, 1.0, [1.0, 1.0, 1.0, 20.0 + 1e-3 * f64::from(i)]);
+        let mut jobs: Vec<_> = (0..10_000).map(job).collect();
+        let size = if in_batches { 256 } else { 1 };
+        pool.install(|| {
+            (jobs.par_chunks_mut(size)).for_each_with(method.clone(), |method, chunk| {
+                method.propagate_batch(chunk)
+            });
+        });
+        jobs.into_iter().try_for_each(|job| job.result)
+    };
+    let label = "10,000 Lorenz trajectories on two threads: one by one / in batches";
+    compare(|| run(false), || run(true))?.report(label, Unset);
+    Ok(())
 }
 
 fn large() -> Outcome {
