@@ -375,6 +375,9 @@ impl<S: State, O: Observer<S> + ?Sized> Cycles<'_, '_, S, O> {
         }
         if !self.method.ends_on_fine_values() {
             tally.jumps += tally.gap;
+            if bounds_jumps {
+                tally.residual = larger(tally.residual, tally.gap);
+            }
         }
         tally
     }

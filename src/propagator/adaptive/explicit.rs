@@ -153,7 +153,9 @@ impl<M: Embedded, F: Ode<S>, S: State> Stepper<S> for EmbeddedStepper<M, F, S> {
             #[inline(always)]
             |start, k, work| {
                 Self::step(parts, trial, norm, (start, k, work))?;
-                slopes[..M::ERROR.len()].clone_from_slice(&k[..M::ERROR.len()]);
+                if trial.may_interpolate {
+                    slopes[..M::ERROR.len()].clone_from_slice(&k[..M::ERROR.len()]);
+                }
                 Ok(true)
             },
         )

@@ -200,6 +200,8 @@ impl<'a, S: State> March<'a, S> {
                 end_slope,
                 error,
                 error_norm: None,
+                may_interpolate: self.judge.output_from.is_some()
+                    || self.judge.may_hide_pulse(span),
             };
             let mut probes = Probes {
                 stepper,
@@ -337,6 +339,11 @@ impl<'a, S: State> March<'a, S> {
 
 impl<S: State> Judge<'_, S> {
     #[inline(always)]
+    fn may_hide_pulse(&self, span: Span) -> bool {
+        self.widest.0 * span.length.abs() > self.sample_distance
+    }
+
+    #[inline(always)]
     fn attempt<M: Stepper<S>>(
         &mut self,
         probes: &mut Probes<'_, M, S>,
@@ -364,7 +371,7 @@ impl<S: State> Judge<'_, S> {
         // 3. What lies between the samples of the step.
         if error <= 1.0 {
             require_finite(span.end, trial.end_slope)?;
-            let may_hide_pulse = self.widest.0 * span.length.abs() > self.sample_distance;
+            let may_hide_pulse = self.may_hide_pulse(span);
             // Where a constraint jumps so does u, and no step fits that but one with no time inside.
             let is_jump = probes.stepper.has_constraints()
                 && span.length.abs() <= 16.0 * self.clock.spacing();

@@ -23,6 +23,8 @@ pub(crate) struct Trial<'a, S> {
     pub(crate) error: &'a mut S,
     /// Its norm, if the method has come by that. The next step need not wait for it twice.
     pub(crate) error_norm: Option<f64>,
+    /// Whether its polynomial may be asked for.
+    pub(crate) may_interpolate: bool,
 }
 
 /// One step of an adaptive method. An error that is no misuse makes the march shorten the step.
