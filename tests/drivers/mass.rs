@@ -93,7 +93,8 @@ fn drivers_of_propagators_reach_serial_stepping() -> Result<(), Error> {
         }
         let driver = Mgrit::new(sdirk.clone()).coarsening(2);
         assert_reaches(solve(driver, &u0), sdirk.steps(2).boxed(), SLICES / 2);
-        let driver = ParaDiag::new(Trapezoidal, problem.clone()).window(4);
+        // One Jacobian serves the whole window, and that of this constraint varies fast.
+        let driver = ParaDiag::new(Trapezoidal, problem.clone()).window(2);
         assert_reaches(
             solve(driver, &u0),
             Dirk::new(Trapezoidal, problem).boxed(),

@@ -74,6 +74,25 @@ fn growth_beyond_one_over_alpha_shortens_the_window() {
 }
 
 #[test]
+fn a_growing_component_far_below_the_tolerance_is_not_hidden_by_others() {
+    let f = || newton(|_, u, du| du.copy_from_slice(&[u[1], -u[0], u[2]]));
+    for (problem, seed, end) in [
+        (f().linear(), 1e-15, 40.0),
+        (f(), 1e-15, 40.0),
+        (f().linear(), 1e-40, 90.0),
+    ] {
+        let (grid, u0) = (grid(end, 256), vec![1.0, 0.0, seed]);
+        let expected = serial(Trapezoidal.tableau(), problem.clone(), &grid, u0.clone()).unwrap();
+        let found = ParaDiag::new(Trapezoidal, problem)
+            .tolerance(1e-8)
+            .solve(&grid, u0)
+            .unwrap();
+        let error = found.end()[2] / expected[256][2] - 1.0;
+        assert!(error.abs() < 0.01 && found.serial_slices() == 0, "{error}");
+    }
+}
+
+#[test]
 fn a_start_next_to_an_unstable_rest_point_leaves_it() {
     let (problem, grid) = (
         newton(|_, u, du| du[0] = (u[0] - 1.0) * (2.0 - u[0])),

@@ -27,6 +27,7 @@ use self::window::Windows;
 use self::worker::{Worker, jacobian_of};
 use crate::engine::{JumpNorm, lock_step};
 use crate::error::{Error, Result};
+use crate::limits::MAX_SYSTEM_UNKNOWNS;
 use crate::problem::{Implicit, MassKind};
 use crate::run::{Driver, Event, Failure, Run, Settings, Solution, has_settings};
 use crate::schedule::TimeGrid;
@@ -179,6 +180,7 @@ impl<P: Implicit<S> + Clone + Send, S: State + Send> ParaDiag<P, S> {
             alpha: self.alpha,
             window: window.min(grid.slices()),
             reals: require_components(&mut start.clone())?,
+            is_system: start.dimension() <= MAX_SYSTEM_UNKNOWNS,
             is_linear: self.problem.kept_bytes_per_shift(start).is_some(),
             mass: self.problem.mass_kind(),
         };
@@ -241,6 +243,8 @@ struct Scheme<'a> {
     window: usize,
     /// The real numbers of a state.
     reals: usize,
+    /// Whether it is no field.
+    is_system: bool,
     is_linear: bool,
     mass: MassKind,
 }

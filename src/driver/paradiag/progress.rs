@@ -25,10 +25,12 @@ pub(super) struct Change {
     pub(super) error: f64,
     /// The norm of a state.
     pub(super) size: f64,
+    /// See [`Progress::watch_growth`].
+    pub(super) has_lagging_growth: bool,
 }
 
 /// The history of one window.
-#[derive(Clone, Copy, Debug)]
+#[derive(Debug)]
 pub(super) struct Progress {
     precision: f64,
     has_guess: bool,
@@ -37,6 +39,9 @@ pub(super) struct Progress {
     distances: [f64; 2],
     /// By how much the jumps exceeded the estimate when they last missed the tolerance.
     excess: Option<f64>,
+    /// The size of the last increment at the end of the window, in this rank's components.
+    ends: Vec<f64>,
+    pub(super) has_lagging_growth: bool,
 }
 
 impl Progress {
@@ -47,6 +52,29 @@ impl Progress {
             errors: Monitor::new(usize::MAX, 1.0),
             distances: [f64::INFINITY; 2],
             excess: None,
+            ends: Vec::new(),
+            has_lagging_growth: false,
+        }
+    }
+
+    /// Looks for a component that grows too fast to have converged, however far below the tolerance
+    /// its iterates are: they reach at most 1/α times its start value. Its increment rises tenfold
+    /// over the second half of the window, has not shrunk a hundredfold, and alters its third digit.
+    ///
+    /// `increments` has one row per step, and `means` the iterate's mean in each of its columns.
+    pub(super) fn watch_growth(&mut self, increments: &[f64], means: &[f64]) {
+        let (width, steps) = (means.len(), increments.len() / means.len().max(1));
+        self.ends.resize(width, 0.0);
+        self.has_lagging_growth = false;
+        for (column, (last_end, mean)) in self.ends.iter_mut().zip(means).enumerate() {
+            let size = |step: usize| increments[step * width + column].abs();
+            let (end, early) = (
+                size(steps - 1),
+                (0..steps.div_ceil(2)).map(size).fold(0.0, larger),
+            );
+            self.has_lagging_growth |=
+                end > 10.0 * early && end > 0.01 * *last_end && end > 1e-3 * mean.abs();
+            *last_end = end;
         }
     }
 
@@ -56,10 +84,12 @@ impl Progress {
         self.errors.record(change.error);
         let is_trusted = change.distance <= ROUND_OFF_ULPS * self.precision * change.size
             || self.has_guess && self.errors.count() == 1;
+        let unknown = larger(change.error, 2.0 * bound);
         let estimate = match self.errors.rate() {
+            _ if change.has_lagging_growth => unknown,
             Some(rate) if rate > 0.0 && rate <= MAX_RATE => SAFETY * self.errors.remaining(),
             _ if is_trusted || change.error == 0.0 => change.error,
-            _ => larger(change.error, 2.0 * bound),
+            _ => unknown,
         };
         estimate * self.excess.unwrap_or(1.0)
     }

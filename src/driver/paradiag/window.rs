@@ -210,6 +210,11 @@ impl<'a, P: Implicit<S> + Send, S: State + Send> Windows<'a, P, S> {
         self.team.on_columns(values, means, |rows, means, tile| {
             self.circulant.to_steps(rows, steps, means, tile);
         });
+        // In a field, some of the many components would look like that by chance.
+        if self.scheme.is_system {
+            let increments = self.table.prefix(steps * columns.len());
+            (self.progress).watch_growth(increments, &self.mean[columns.clone()]);
+        }
         if place.1 > 1 && !self.scheme.is_linear {
             let count = |rank: usize| self.table.columns((rank, place.1)).len();
             self.mean = group.share(self.mean[columns].to_vec(), &count)?;
@@ -288,7 +293,9 @@ impl<'a, P: Implicit<S> + Send, S: State + Send> Windows<'a, P, S> {
     fn judge(&mut self, group: &mut dyn Group<S>, points: &mut [Point<S>]) -> Option<()> {
         let all = self.gather(group, points, Point::changes)?;
         let largest = |first: usize| all[first..].iter().step_by(3).copied().fold(0.0, larger);
+        let lags = group.share(vec![self.progress.has_lagging_growth.into()], &|_| 1)?;
         let change = Change {
+            has_lagging_growth: lags.contains(&1.0),
             distance: largest(0),
             error: largest(1),
             size: larger(largest(2), self.start.as_ref()?.1),
