@@ -83,6 +83,8 @@ impl Case {
 
     /// Iterates until no value changes by 1e-8, or for `most` iterations. Returns the errors of the
     /// predictor and of each iteration.
+    ///
+    /// The paper's iteration does not recover, so this ends with the slices before an overflow.
     pub fn iterate(&self, most: usize) -> Outcome<Vec<Curve>> {
         let (model, grid) = (self.model()?, TimeGrid::uniform(0.0, 1.0, self.slices)?);
         let driver = Parareal::new(self.coarse.on(&model), self.fine(&model))
@@ -90,8 +92,12 @@ impl Case {
             .tolerance(1e-8)
             .max_iterations(most);
 
-        let mut curves: Vec<Curve> = Vec::new();
+        let blank = vec![(f64::NAN, f64::NAN); self.slices];
+        let mut curves = vec![blank.clone()];
         let run = Run::new(model.initial_value()).observer(|event| {
+            if let Event::Recovery { .. } = event {
+                return ControlFlow::Break(());
+            }
             if let Event::Iterate {
                 slice,
                 iteration,
@@ -101,14 +107,17 @@ impl Case {
             } = event
             {
                 if iteration == curves.len() {
-                    curves.push(vec![(f64::NAN, f64::NAN); self.slices]);
+                    curves.push(blank.clone());
                 }
                 curves[iteration][slice] = (time, error(&model, time, state));
             }
             ControlFlow::Continue(())
         });
         if let Err(failure) = driver.solve_with(&grid, run)
-            && !matches!(failure.error().root(), Error::NotConverged { .. })
+            && !matches!(
+                failure.error().root(),
+                Error::NotConverged { .. } | Error::Cancelled
+            )
         {
             return Err(failure.into());
         }
@@ -120,9 +129,11 @@ impl Case {
         Ok(curves)
     }
 
-    /// The iterations to convergence, counted from 0 as in the paper.
-    pub fn paper_count(&self) -> Outcome<usize> {
-        Ok(self.iterate(self.slices)?.len() - 2)
+    /// The iterations to convergence, counted from 0 as in the paper. `None` after an overflow.
+    pub fn paper_count(&self) -> Outcome<Option<usize>> {
+        let curves = self.iterate(self.slices)?;
+        let is_whole = curves[curves.len() - 1][self.slices - 1].1.is_finite();
+        Ok(is_whole.then(|| curves.len() - 2))
     }
 
     /// The error of serial fine stepping.

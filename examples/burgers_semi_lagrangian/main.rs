@@ -138,8 +138,13 @@ fn stability_table() -> Outcome {
     Ok(())
 }
 
+fn cell(count: Option<usize>, paper: usize) -> String {
+    let count = count.map_or("X".to_owned(), |count| count.to_string());
+    format!("{count} ({paper})")
+}
+
 fn iteration_table(base: Case) -> Outcome {
-    println!("\nTable 3: iterations counted from 0, here (paper)");
+    println!("\nTable 3: iterations counted from 0, here (paper); X overflows");
     println!("coarse      ν    N = 100        200        400        800");
     let bar = progress(16, "table 3");
     for (coarse, viscosity, paper) in [
@@ -159,7 +164,7 @@ fn iteration_table(base: Case) -> Outcome {
                 ..base
             }
             .paper_count()?;
-            row += &format!("{:>11}", format!("{count} ({paper})"));
+            row += &format!("{:>11}", cell(count, paper));
             bar.inc(1);
         }
         bar.suspend(|| println!("{row}"));
@@ -167,7 +172,7 @@ fn iteration_table(base: Case) -> Outcome {
     bar.finish_and_clear();
     for (viscosity, paper) in [(1e-4, 12), (5e-5, 16), (0.0, 23)] {
         let count = Case { viscosity, ..base }.paper_count()?;
-        println!("SL    {viscosity:>7}{:>11}", format!("{count} ({paper})"));
+        println!("SL    {viscosity:>7}{:>11}", cell(count, paper));
     }
     println!();
     Ok(())
@@ -245,7 +250,7 @@ fn sawtooth(base: Case) -> Outcome {
         .map(|n| f64::from(n) / 1e4)
         .collect();
     let bar = progress(2 * viscosities.len(), "figure 8");
-    let mut plot = Plot::new("B2", "ν", "iterations, counted from 0")
+    let mut plot = Plot::new("B2", "ν", "iterations from 0; N for an overflow")
         .log_x()
         .log_y();
     for coarse in [Scheme::Imex, Scheme::Sl] {
@@ -257,7 +262,7 @@ fn sawtooth(base: Case) -> Outcome {
                 coarse,
                 ..base
             };
-            counts.push((viscosity, case.paper_count()? as f64));
+            counts.push((viscosity, case.paper_count()?.unwrap_or(case.slices) as f64));
             bar.inc(1);
         }
         plot = plot.line(&format!("coarse {}", coarse.name()), counts);

@@ -206,8 +206,15 @@ fn stability_regions() -> Outcome<Vec<Plot>> {
         let richardson =
             Contraction::richardson(&method, tableau.order(), refinement)?.gamma(1.0)?;
         let mut plot = Plot::new(&format!("{label}, M = {refinement}"), "Re z", "Im z");
-        for (name, bound) in [("Parareal", parareal), ("Richardson", richardson)] {
-            let inside = |x, y| bound.is_stable(Complex64::new(x, y));
+        for (name, stable) in [
+            ("both", [true, true]),
+            ("Parareal alone", [true, false]),
+            ("Richardson alone", [false, true]),
+        ] {
+            let inside = |x, y| {
+                [&parareal, &richardson].map(|bound| bound.is_stable(Complex64::new(x, y)))
+                    == stable
+            };
             plot = plot.region(name, -1.5 * reach..0.5 * reach, -reach..reach, inside);
         }
         panels.push(plot);

@@ -84,14 +84,50 @@ impl<S: State + Send + Sync + 'static> Study<S> {
             }
             ControlFlow::Continue(())
         });
-        if let Err(failure) = driver.iterations(most).solve_with(&self.grid, run) {
-            if !matches!(failure.error().root(), Error::NonFinite { .. }) {
-                return Err(Error::from(failure).into());
+        let overflows = match driver.iterations(most).solve_with(&self.grid, run) {
+            Ok(solution) => solution.recoveries() > 0,
+            Err(failure) if matches!(failure.error().root(), Error::NonFinite { .. }) => true,
+            Err(failure) => return Err(Error::from(failure).into()),
+        };
+        // The paper's iteration does not recover, so there an overflow is the finding.
+        Ok(if overflows {
+            vec![f64::INFINITY]
+        } else {
+            errors
+        })
+    }
+
+    /// Parareal's first iterates over time, up to where they overflow.
+    fn overflow_plot(&self) -> Outcome<Plot> {
+        let (mut iterates, mut has_recovered) = ([(); 3].map(|()| Vec::new()), false);
+        let limit = &self.limits[0];
+        let run = Run::new(limit[0].clone()).observer(|event| {
+            match event {
+                Event::Iterate {
+                    slice,
+                    iteration,
+                    time,
+                    state,
+                    ..
+                } if !has_recovered => {
+                    iterates[iteration].push((time, distance(state, &limit[slice + 1])));
+                }
+                Event::Recovery { .. } => has_recovered = true,
+                _ => {}
             }
-            // An overflow is a finding. The observer has seen only the slices before it.
-            errors[most] = f64::INFINITY;
-        }
-        Ok(errors)
+            ControlFlow::Continue(())
+        });
+        let driver = Parareal::new(self.method.clone(), refined(&self.method, self.refinement));
+        driver.iterations(2).solve_with(&self.grid, run)?;
+        let title = format!("{}: overflows", self.name);
+        let plot = Plot::new(&title, "t", "Parareal's distance from the limit");
+        let labelled = ["predictor", "iteration 1", "iteration 2"]
+            .into_iter()
+            .zip(iterates);
+        Ok(labelled.fold(
+            plot.log_y().y_range(1e-15..1e10),
+            |plot, (label, points)| plot.line(label, points),
+        ))
     }
 
     /// The errors over time of the two limits.
@@ -128,19 +164,14 @@ impl<S: State + Send + Sync + 'static> Study<S> {
             .log_y()
             .line("Parareal", over_time(plain))
             .line("Richardson", over_time(extrapolated));
+        if runs.iter().all(|(_, errors)| errors[0].is_infinite()) {
+            return Ok([accuracy, self.overflow_plot()?]);
+        }
         Ok([accuracy, self.convergence_plot(&runs)])
     }
 
     pub fn convergence_plot(&self, runs: &[(&str, Vec<f64>)]) -> Plot {
-        let overflows = runs
-            .iter()
-            .all(|(_, errors)| !errors.max_norm().is_finite());
-        let title = format!(
-            "{}{}",
-            self.name,
-            if overflows { ": overflows" } else { "" }
-        );
-        let mut plot = Plot::new(&title, "iteration", "distance from the limit")
+        let mut plot = Plot::new(&self.name, "iteration", "distance from the limit")
             .log_y()
             .y_range(1e-15..10.0);
         for (label, errors) in runs {
