@@ -22,7 +22,7 @@ pub(crate) use recovery::FailedSolve;
 
 use self::group::SingleProcess;
 use self::recorder::{CheckedStart, Recorder};
-use self::recovery::{Cut, CutKind, Next, Recovery};
+use self::recovery::{Cut, CutKind, NextStretch, Recovery};
 use crate::error::{Error, Result};
 use crate::run::{Count, DynObserver, Event, Failure, Run, Settings, Solution, StopMode, Work};
 use crate::schedule::{TimeGrid, threads};
@@ -130,7 +130,7 @@ fn solve<S: State, O: Observer<S> + ?Sized>(
         // 1. Solve a stretch, in parallel or serially.
         let next = recovery.next(start.slice, limit - counted, grid.is_instant());
         match next.clone() {
-            Next::Parallel(slices) => {
+            NextStretch::Parallel(slices) => {
                 // A guess serves once: it may be what a cut was caused by.
                 let unused = slices.start.checked_sub(guessed);
                 let own = unused.map(|skipped| guess.by_ref().skip(skipped).take(slices.len()));
@@ -153,10 +153,10 @@ fn solve<S: State, O: Observer<S> + ?Sized>(
                 };
                 solver.solve(group, stretch, recorder);
             }
-            Next::Serial(slices) if group.place().0 == serial_rank => {
+            NextStretch::Serial(slices) if group.place().0 == serial_rank => {
                 group.attempt(&mut || step_serially(solver, slices.clone(), start, recorder));
             }
-            Next::Serial(_) => {}
+            NextStretch::Serial(_) => {}
         }
 
         // 2. Agree on how far it got. Only here does an error end the run.

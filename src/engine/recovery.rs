@@ -59,7 +59,7 @@ impl Cut {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) enum Next {
+pub(super) enum NextStretch {
     Parallel(Range<usize>),
     Serial(Range<usize>),
 }
@@ -124,17 +124,17 @@ impl Recovery {
 
     /// The stretch from `front`, which may take `iterations`. Without time to pass, nothing is
     /// left to iterate on.
-    pub(super) fn next(&self, front: usize, iterations: usize, is_instant: bool) -> Next {
+    pub(super) fn next(&self, front: usize, iterations: usize, is_instant: bool) -> NextStretch {
         let (counted, window) = &self.counted;
         let up_to = |length: usize| front..window.end.min(front.saturating_add(length));
         if is_instant {
-            return Next::Serial(up_to(usize::MAX));
+            return NextStretch::Serial(up_to(usize::MAX));
         }
         if self.obstacle == Some(front) {
             let points = (self.serial / self.stride / 2).min(iterations).max(1);
-            return Next::Serial(up_to(points * self.stride));
+            return NextStretch::Serial(up_to(points * self.stride));
         }
-        Next::Parallel(match self.obstacle {
+        NextStretch::Parallel(match self.obstacle {
             Some(obstacle) => up_to(self.length.min(obstacle - front)),
             None if self.slides && self.length == self.window && *counted == 0 => {
                 front..self.run.end
@@ -146,12 +146,12 @@ impl Recovery {
     /// Takes in that `last` got as far as `front`, by the solves of `summary`.
     pub(super) fn learn(
         &mut self,
-        last: &Next,
+        last: &NextStretch,
         front: usize,
         summary: &Summary,
         cut: Option<&Cut>,
     ) {
-        let (Next::Parallel(slices) | Next::Serial(slices)) = last;
+        let (NextStretch::Parallel(slices) | NextStretch::Serial(slices)) = last;
         let finished = front - slices.start;
         // Iterations that finish one point each are serial stepping, and the count shows it.
         let count = &mut self.counted.0;
@@ -164,7 +164,7 @@ impl Recovery {
         self.obstacle = self.obstacle.filter(|&obstacle| obstacle >= front);
         self.wasted = self.wasted.saturating_sub(finished);
         match (last, cut) {
-            (Next::Serial(_), _) => self.serial += finished,
+            (NextStretch::Serial(_), _) => self.serial += finished,
             (_, Some(cut)) if cut.kind == CutKind::RoundOff => {
                 // Round-off may show on some slices only, so there are more probes, ever rarer.
                 self.probe_from = front + self.probe_gap;

@@ -172,7 +172,7 @@ impl<F: Ode<S> + Clone + Send, S: State + Send + Sync, E: EventList<S>> Propagat
         let mut scan = Scan::new(&mut self.events, &mut self.buffers);
         let mut visited = 0;
         let stop = scan.run(&mut self.adaptive, [t0, t1], u, times, &mut |report| {
-            if let scan::Report::Output(_, state) = report {
+            if let scan::ScanOutput::Output(_, state) = report {
                 visited += 1;
                 visit(state);
             }

@@ -18,7 +18,7 @@ const MIDDLE: f64 = 0.472;
 const PILE_UP: f64 = 256.0;
 
 /// What a run tells as it goes.
-pub(super) enum Report<'a, S> {
+pub(super) enum ScanOutput<'a, S> {
     /// The initial value, once it has been made consistent.
     Start(&'a S),
     Output(f64, &'a S),
@@ -72,13 +72,13 @@ impl<'a, S: State> Scan<'a, S> {
         [t0, t1]: [f64; 2],
         u: &mut S,
         mut times: &[f64],
-        report: &mut dyn FnMut(Report<'_, S>),
+        report: &mut dyn FnMut(ScanOutput<'_, S>),
     ) -> Result<Option<f64>> {
         let (mut stop, direction) = (None, (t1 - t0).signum());
         adaptive.march([t0, t1], u, |march, stepper, u| {
             if stepper.has_constraints() {
                 march.make_consistent(stepper, u)?;
-                report(Report::Start(u));
+                report(ScanOutput::Start(u));
             }
             self.begin(t0, u)?;
             let (has_events, mut from) = (!self.buffers.watches.is_empty(), t0);
@@ -88,7 +88,7 @@ impl<'a, S: State> Scan<'a, S> {
             loop {
                 // 1. Output up to where the march stands.
                 while let Some(&time) = times.first().filter(|&&time| march.has_reached(time)) {
-                    report(Report::Output(time, march.value_at(time, u)));
+                    report(ScanOutput::Output(time, march.value_at(time, u)));
                     times = &times[1..];
                 }
                 let Some(&wanted) = times.first().filter(|_| stop.is_none()) else {
@@ -100,7 +100,7 @@ impl<'a, S: State> Scan<'a, S> {
                 let to = march.time();
                 let first = self.find_crossings(march, [from, to], u)?;
                 let Some([before, time]) = first else {
-                    report(Report::Step(to));
+                    report(ScanOutput::Step(to));
                     from = to;
                     continue;
                 };
@@ -109,7 +109,7 @@ impl<'a, S: State> Scan<'a, S> {
                     .first()
                     .filter(|&&early| direction * (time - early) > 0.0)
                 {
-                    report(Report::Output(early, march.value_at(early, u)));
+                    report(ScanOutput::Output(early, march.value_at(early, u)));
                     times = &times[1..];
                 }
                 let [near, far, ..] = self.buffers.states.array::<4>(u);
@@ -117,7 +117,7 @@ impl<'a, S: State> Scan<'a, S> {
                 far.set_to(march.value_at(time, u));
                 near.add_scaled(-1.0, far);
                 u.set_to(far);
-                report(Report::Step(time));
+                report(ScanOutput::Step(time));
                 stop = self.fire(time, u, report)?.then_some(time);
                 if stop.is_none() {
                     if stepper.has_constraints() {
@@ -185,7 +185,7 @@ impl<'a, S: State> Scan<'a, S> {
         &mut self,
         time: f64,
         u: &mut S,
-        report: &mut dyn FnMut(Report<'_, S>),
+        report: &mut dyn FnMut(ScanOutput<'_, S>),
     ) -> Result<bool> {
         let [_, crossed, ..] = self.buffers.states.array::<4>(u);
         let mut stops = false;
@@ -208,7 +208,7 @@ impl<'a, S: State> Scan<'a, S> {
             stops = self.events.act(index, time, u).is_break();
             require_same_shape(crossed, u)?;
             require_finite(time, u)?;
-            report(Report::Event(EventRecord { index, time }));
+            report(ScanOutput::Event(EventRecord { index, time }));
         }
         Ok(stops)
     }

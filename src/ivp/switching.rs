@@ -29,11 +29,14 @@ const SEPARATION: f64 = 6.0;
 /// Radau stays unless it works this many times as much as explicit steps would.
 const HYSTERESIS: f64 = 1.3;
 
+/// The method, with its number of nodes and of unknowns.
+type BuiltRadau<F, S> = (RadauStepper<StiffProblem<F, S>, S>, [usize; 2]);
+
 #[derive(Clone, Debug)]
 pub(super) struct Switching<F, S> {
     explicit: EmbeddedStepper<Dop853, F, S>,
-    /// Built when first needed, with its number of nodes and of unknowns.
-    radau: Option<(RadauStepper<StiffProblem<F, S>, S>, [usize; 2])>,
+    /// Built when first needed.
+    radau: Option<BuiltRadau<F, S>>,
     nodes: usize,
     course: Course,
     /// The work that has been taken from the two methods, and not yet reported.

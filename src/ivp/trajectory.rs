@@ -1,6 +1,6 @@
 //! What a solve returns.
 
-use super::scan::{Report, Scan};
+use super::scan::{Scan, ScanOutput};
 use crate::error::{Error, Result, check_count};
 use crate::propagator::{Adaptive, Statistics, Stepper, check_output_times};
 use crate::run::Failure;
@@ -117,14 +117,14 @@ pub(super) fn record<S: State>(
         &mut u,
         &times[1..],
         &mut |report| match report {
-            Report::Start(state) => path.states[0].set_to(state),
-            Report::Output(time, state) => {
+            ScanOutput::Start(state) => path.states[0].set_to(state),
+            ScanOutput::Output(time, state) => {
                 path.times.push(time);
                 path.states.push(state.clone());
             }
-            Report::Step(time) if path.steps.last() != Some(&time) => path.steps.push(time),
-            Report::Step(_) => {}
-            Report::Event(record) => path.events.push(record),
+            ScanOutput::Step(time) if path.steps.last() != Some(&time) => path.steps.push(time),
+            ScanOutput::Step(_) => {}
+            ScanOutput::Event(record) => path.events.push(record),
         },
     );
     path.statistics = adaptive.statistics;

@@ -10,7 +10,7 @@
 
 use std::ops::Range;
 
-use super::Point;
+use super::BasePoint;
 use super::mass::Mass;
 use super::matrix::Sparsity;
 use super::right_hand_side::Differentiable;
@@ -140,7 +140,7 @@ enum Side {
 /// Differences of `f` around `point`.
 pub(super) struct Differences<'a, S, L> {
     pub(super) f: &'a mut dyn Differentiable<S>,
-    pub(super) point: &'a Point<'a, S>,
+    pub(super) point: &'a BasePoint<'a, S>,
     /// A state and its slope.
     pub(super) probe: [&'a mut S; 2],
     pub(super) mass: Option<&'a Mass>,
@@ -169,7 +169,7 @@ impl Increments {
 impl<S: State, L: Sparsity> Differences<'_, S, L> {
     /// Writes the Jacobian.
     pub(super) fn fill(&mut self, increments: Increments, work: &mut [f64]) -> Result<()> {
-        let Point { u, slope, .. } = *self.point;
+        let BasePoint { u, slope, .. } = *self.point;
         let (scales, work) = work.split_at_mut(self.sparsity.size());
         let h = match increments {
             Increments::ForStep(h) => h.abs(),
@@ -301,7 +301,7 @@ impl<S: State, L: Sparsity> Differences<'_, S, L> {
         side: Side,
         share: f64,
     ) -> Result<()> {
-        let Point { time, u, slope } = *self.point;
+        let BasePoint { time, u, slope } = *self.point;
         let [probe, probe_slope] = &mut self.probe;
         let columns = self.sparsity.columns_of(color, among);
         if !perturb(

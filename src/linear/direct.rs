@@ -1,12 +1,12 @@
 //! The direct solver for dense and banded matrices.
 
 use super::Signs;
-use super::field::Field;
+use super::entry::Entry;
 use super::layout::Layout;
 use super::lu;
 use super::matrix::{Matrix, Structure};
 use super::solver::{LinearSolver, Pencil};
-use super::tridiagonal::{self, Row};
+use super::tridiagonal::{self, TridiagonalRow};
 use crate::error::Result;
 
 /// The LU factors of a band, which may be the whole matrix.
@@ -15,7 +15,7 @@ pub(super) struct BandLu<T> {
     layout: Layout,
     /// Whether the factors are in `rows`, and not in `entries` and `exchanges`.
     is_tridiagonal: bool,
-    rows: Vec<Row<T>>,
+    rows: Vec<TridiagonalRow<T>>,
     entries: Vec<T>,
     exchanges: Vec<usize>,
 }
@@ -36,13 +36,13 @@ macro_rules! unrolled {
     };
 }
 
-impl<T: Field> BandLu<T> {
+impl<T: Entry> BandLu<T> {
     fn factor_tridiagonal(&mut self, pencil: &Pencil<'_>, jacobian: &Matrix, shift: T) -> bool {
         let layout = self.layout;
         if (layout.lower, layout.upper) != (1, 1) || layout.size <= 2 {
             return false;
         }
-        self.rows.resize(layout.size, Row::default());
+        self.rows.resize(layout.size, TridiagonalRow::default());
         if pencil.mass.is_some() {
             pencil.assemble(shift, &mut self.entries);
             return factor_rows(layout, &mut self.rows, 0.0, |at| self.entries[at]);
@@ -62,9 +62,9 @@ impl<T: Field> BandLu<T> {
 
 /// Factors the tridiagonal matrix whose `entry` at each position gets `diagonal` added on the diagonal.
 #[inline(always)]
-fn factor_rows<T: Field>(
+fn factor_rows<T: Entry>(
     layout: Layout,
-    rows: &mut [Row<T>],
+    rows: &mut [TridiagonalRow<T>],
     diagonal: f64,
     entry: impl Fn(usize) -> T,
 ) -> bool {
@@ -85,7 +85,7 @@ fn factor_rows<T: Field>(
     )
 }
 
-impl<T: Field> LinearSolver<T> for BandLu<T> {
+impl<T: Entry> LinearSolver<T> for BandLu<T> {
     fn set_up(&mut self, pencil: &mut Pencil<'_>, shift: T) -> bool {
         let Some(
             jacobian @ Matrix {

@@ -4,7 +4,7 @@ use num_complex::Complex64;
 
 use super::Signs;
 use super::direct::BandLu;
-use super::field::Field;
+use super::entry::Entry;
 use super::gmres::{Gmres, Operator};
 use super::mass::Mass;
 use super::matrix::{Matrix, Structure, uneven};
@@ -27,7 +27,7 @@ pub(super) struct Iterative<T> {
     direct: (BandLu<T>, Option<bool>),
 }
 
-impl<T: Field> Iterative<T> {
+impl<T: Entry> Iterative<T> {
     /// Weighs row i by (|M| s)ᵢ for the scales s of the components. A constraint has no such part,
     /// so it takes |shift (J v)ᵢ| for uneven v of those scales.
     fn weigh_rows(&mut self, pencil: &mut Pencil<'_>) {
@@ -84,7 +84,7 @@ impl<T: Field> Iterative<T> {
     }
 }
 
-impl<T: Field> LinearSolver<T> for Iterative<T> {
+impl<T: Entry> LinearSolver<T> for Iterative<T> {
     fn set_up(&mut self, pencil: &mut Pencil<'_>, shift: T) -> bool {
         (self.shift, self.direct.1) = (shift, None);
         self.weigh_rows(pencil);

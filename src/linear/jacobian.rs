@@ -5,7 +5,7 @@ use std::ops::{Index, IndexMut};
 
 use num_complex::Complex64;
 
-use super::Point;
+use super::BasePoint;
 use super::layout::Layout;
 use super::matrix::{Matrix, Sparsity, Structure};
 use super::pattern::Pattern;
@@ -122,7 +122,7 @@ impl IndexMut<(usize, usize)> for Jacobian<'_> {
 /// entries that it lacks.
 pub(super) fn given<S: State>(
     fill: &mut impl FnMut(f64, &S, &mut Jacobian<'_>),
-    point: &Point<'_, S>,
+    point: &BasePoint<'_, S>,
     matrix: &mut Matrix,
     grows: bool,
 ) -> Result<()> {
@@ -165,7 +165,7 @@ fn fill_small<S: State>(
 #[inline(always)]
 pub(super) fn given_small<S: State>(
     fill: &mut impl FnMut(f64, &S, &mut Jacobian<'_>),
-    point: &Point<'_, S>,
+    point: &BasePoint<'_, S>,
     entries: &mut [f64],
 ) -> Result<()> {
     match fill_small(fill, (point.time, point.u), entries) {

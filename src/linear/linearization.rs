@@ -2,7 +2,7 @@
 
 use num_complex::Complex64;
 
-use super::Point;
+use super::BasePoint;
 use super::Signs;
 use super::differences::{Differences, Increments, linear_increment};
 
@@ -154,7 +154,7 @@ impl<S: State> Linearization<S> {
                 require_finite(time, slope)?;
             }
         }
-        let (point, mut norm) = (&Point { time, u: at, slope }, None);
+        let (point, mut norm) = (&BasePoint { time, u: at, slope }, None);
         let tolerances = &f.options().component_tolerances;
         let is_field = u.dimension() > MAX_SYSTEM_UNKNOWNS && tolerances.is_empty();
         let is_iterative = f.options().solver == SolverKind::Gmres
@@ -258,7 +258,7 @@ impl<S: State> Linearization<S> {
             return Ok(());
         };
 
-        let point = Point {
+        let point = BasePoint {
             time: taken.time,
             u,
             slope,
@@ -438,7 +438,7 @@ fn matrix_free<'a, S>(
     };
     MatrixFree {
         f,
-        point: Point { time, u, slope },
+        point: BasePoint { time, u, slope },
         probe: [probe, probe_slope],
         stamp,
         scales,
@@ -450,7 +450,7 @@ fn matrix_free<'a, S>(
 /// That norm sets how large a residual passes for round-off, so a wrong one must not get through.
 fn verified_norm<S: State>(
     f: &mut dyn Differentiable<S>,
-    origin: &Point<'_, S>,
+    origin: &BasePoint<'_, S>,
     [probe, probe_slope]: [&mut S; 2],
     matrix: &Matrix,
     size: usize,

@@ -3,13 +3,13 @@
 //! nalgebra's LU has no band and allocates its pivots each time, which stepping must not do.
 
 use super::Signs;
-use super::field::Field;
+use super::entry::Entry;
 use super::layout::Layout;
 use crate::limits::MAX_SYSTEM_UNKNOWNS;
 
 /// Overwrites `a` with its factors, with the pivots inverted. False if it is singular.
 #[inline(always)]
-pub(super) fn factor<T: Field>(layout: Layout, a: &mut [T], exchanges: &mut [usize]) -> bool {
+pub(super) fn factor<T: Entry>(layout: Layout, a: &mut [T], exchanges: &mut [usize]) -> bool {
     // One past the last column that a pivot row has reached.
     let mut reach = 0;
     let mut is_on_diagonal = layout.size <= 2 * MAX_SYSTEM_UNKNOWNS;
@@ -56,7 +56,7 @@ pub(super) fn factor<T: Field>(layout: Layout, a: &mut [T], exchanges: &mut [usi
 /// into a small one. No unit changes aₖₖ or aᵢₖ aₖᵢ, so those decide: the pivot must not be small,
 /// nor elimination add more than four times its size to another diagonal entry.
 #[inline(always)]
-fn is_safe_pivot<T: Field>(layout: Layout, a: &[T], k: usize) -> bool {
+fn is_safe_pivot<T: Entry>(layout: Layout, a: &[T], k: usize) -> bool {
     let size = |row: usize, column: usize| a[layout.at(row, column)].size();
     let is_mild =
         |i: usize| i > k + layout.upper || size(i, k) * size(k, i) <= 4.0 * size(k, k) * size(i, i);
@@ -65,7 +65,7 @@ fn is_safe_pivot<T: Field>(layout: Layout, a: &[T], k: usize) -> bool {
 
 /// Overwrites `x` with the solution, given what [`factor`] left.
 #[inline(always)]
-pub(super) fn solve<T: Field>(layout: Layout, a: &[T], exchanges: &[usize], x: &mut [T]) {
+pub(super) fn solve<T: Entry>(layout: Layout, a: &[T], exchanges: &[usize], x: &mut [T]) {
     for (k, &exchange) in exchanges[..layout.size].iter().enumerate() {
         if exchange != k {
             x.swap(k, exchange);
@@ -82,7 +82,7 @@ pub(super) fn solve<T: Field>(layout: Layout, a: &[T], exchanges: &[usize], x: &
 }
 
 #[inline(always)]
-pub(super) fn subtract<T: Field>(out: &mut [T], scale: T, column: &[T]) {
+pub(super) fn subtract<T: Entry>(out: &mut [T], scale: T, column: &[T]) {
     for (out, &entry) in out.iter_mut().zip(column) {
         *out = *out - scale * entry;
     }
@@ -91,7 +91,7 @@ pub(super) fn subtract<T: Field>(out: &mut [T], scale: T, column: &[T]) {
 /// Of the real matrix that [`factor`] was given. Each row exchange and each negative pivot changes
 /// the sign, which is that of a leading minor wherever no exchange reaches further down.
 #[inline(always)]
-pub(super) fn signs<T: Field>(layout: Layout, a: &[T], exchanges: &[usize]) -> Signs {
+pub(super) fn signs<T: Entry>(layout: Layout, a: &[T], exchanges: &[usize]) -> Signs {
     let (mut is_negative, mut has_negative_minor, mut reach) = (false, false, 0);
     for (k, &exchange) in exchanges[..layout.size].iter().enumerate() {
         is_negative ^= (exchange != k) ^ (a[layout.at(k, k)].to_complex().re < 0.0);

@@ -3,7 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use super::lists::Lists;
-use super::mass_inverse::Reduction;
+use super::mass_inverse::RowReduction;
 use super::matrix::uneven;
 use super::pattern::{checked_entries, needs_doubling};
 use crate::error::{Error, Result};
@@ -26,11 +26,11 @@ use crate::state::{State, component_at, component_count, larger, require_finite}
 /// # Ok::<(), Error>(())
 /// ```
 #[derive(Clone)]
-pub struct Mass(Arc<Shared>);
+pub struct Mass(Arc<MassData>);
 
-struct Shared {
+struct MassData {
     rows: Rows,
-    reduction: Reduction,
+    reduction: RowReduction,
     /// M for each part of a complex state.
     doubled: OnceLock<Option<Mass>>,
 }
@@ -97,8 +97,8 @@ impl Mass {
             norm: norms.max_norm(),
             norms,
         };
-        Ok(Self(Arc::new(Shared {
-            reduction: Reduction::new(&rows)?,
+        Ok(Self(Arc::new(MassData {
+            reduction: RowReduction::new(&rows)?,
             rows,
             doubled: OnceLock::new(),
         })))
@@ -117,7 +117,7 @@ impl Mass {
         &self.0.rows
     }
 
-    pub(super) fn reduction(&self) -> &Reduction {
+    pub(super) fn reduction(&self) -> &RowReduction {
         &self.0.reduction
     }
 

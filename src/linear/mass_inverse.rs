@@ -27,7 +27,7 @@ const MAX_BAND: usize = 64;
 const MAX_FILL: usize = 16;
 
 /// The regular part of M.
-pub(super) struct Reduction {
+pub(super) struct RowReduction {
     pub(super) dependent_rows: Vec<usize>,
     /// I − R, for the solvers of I − γ J with γ = 1. R is the regular submatrix, with each row over
     /// its norm, and with a one for each pair of a row and a column that were left out.
@@ -37,7 +37,7 @@ pub(super) struct Reduction {
     pub(super) is_positive: bool,
 }
 
-impl Reduction {
+impl RowReduction {
     pub(super) fn new(rows: &Rows) -> Result<Self> {
         let blocks = blocks(rows);
         for limit in [SMALL_BLOCK, MAX_SINGULAR_BLOCK] {
@@ -187,7 +187,7 @@ fn left_out(rows: &Rows, block: &[usize], limit: usize) -> Vec<(usize, usize)> {
     free(free_rows).zip(free(free_columns)).collect()
 }
 
-/// The factors of a [`Reduction`], and buffers. A clone starts empty.
+/// The factors of a [`RowReduction`], and buffers. A clone starts empty.
 #[derive(Debug, Default)]
 pub(crate) struct MassSolver {
     solvers: Solvers,
@@ -255,7 +255,7 @@ impl MassSolver {
 
 impl Solvers {
     /// `x = R⁻¹ x`.
-    fn solve(&mut self, reduction: &Reduction, x: &mut [f64]) -> Result<()> {
+    fn solve(&mut self, reduction: &RowReduction, x: &mut [f64]) -> Result<()> {
         if !std::mem::replace(&mut self.is_set_up, true) {
             self.cache.reset(reduction.algorithm);
         }

@@ -1,6 +1,6 @@
 //! Products with a Jacobian that is not stored, and the user's preconditioner, on slices.
 
-use super::Point;
+use super::BasePoint;
 use super::differences::{linear_increment, typical_size};
 use super::preconditioner::Request;
 use super::right_hand_side::Differentiable;
@@ -12,7 +12,7 @@ use crate::state::{
 
 pub(super) struct MatrixFree<'a, S> {
     pub(super) f: &'a mut dyn Differentiable<S>,
-    pub(super) point: Point<'a, S>,
+    pub(super) point: BasePoint<'a, S>,
     /// A state and its slope.
     pub(super) probe: [&'a mut S; 2],
     /// Differs from one point to the next.

@@ -4,7 +4,7 @@
 //! looked for after a failure. Only a very stiff one can make the updates so small that they pass for
 //! converged, and that is looked for beforehand.
 
-use super::Point;
+use super::BasePoint;
 use super::differences::typical_size;
 use super::matrix::{Matrix, Sparsity, uneven, with_sparsity};
 use super::right_hand_side::Differentiable;
@@ -50,7 +50,7 @@ impl CheckedShifts {
         };
         // A power of 4, so that the outcome does not depend on the shifts that came before.
         let h = 4.0_f64.powf((0.5 * shift.log2()).floor());
-        let point = Point {
+        let point = BasePoint {
             time,
             u: &*u,
             slope: &*slope,
@@ -75,7 +75,7 @@ fn scales<S: State>(u: &S) -> impl Fn(usize) -> f64 + Copy {
 /// Whether J v is far from the change of f in some row. It takes two calls of f, and no memory.
 fn is_grossly_off<S: State>(
     f: &mut dyn Differentiable<S>,
-    point: &Point<'_, S>,
+    point: &BasePoint<'_, S>,
     matrix: &Matrix,
     [probe, error]: [&mut S; 2],
 ) -> bool {
@@ -105,7 +105,7 @@ fn is_grossly_off<S: State>(
 #[cold]
 pub(super) fn missing_entry<S: State>(
     f: &mut dyn Differentiable<S>,
-    point: &Point<'_, S>,
+    point: &BasePoint<'_, S>,
     matrix: &Matrix,
     h: f64,
 ) -> Option<Error> {

@@ -11,7 +11,7 @@
 
 mod differences;
 mod direct;
-mod field;
+mod entry;
 mod gmres;
 mod iterative;
 mod jacobian;
@@ -49,7 +49,7 @@ use crate::error::Result;
 
 /// Where a Jacobian is taken.
 #[derive(Debug)]
-pub(crate) struct Point<'a, S> {
+pub(crate) struct BasePoint<'a, S> {
     pub(crate) time: f64,
     pub(crate) u: &'a S,
     /// f(time, u).
@@ -87,7 +87,7 @@ pub(crate) trait NewtonMatrix<F: ?Sized, S> {
     fn set_up(
         &mut self,
         f: &mut F,
-        point: &Point<'_, S>,
+        point: &BasePoint<'_, S>,
         h: f64,
         keep_jacobian: bool,
     ) -> Result<()>;

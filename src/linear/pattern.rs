@@ -28,9 +28,9 @@ use crate::limits::{MAX_GRID_POINTS, MAX_JACOBIAN_ENTRIES};
 /// # Ok::<(), paratime::Error>(())
 /// ```
 #[derive(Clone)]
-pub struct Pattern(Arc<Shared>);
+pub struct Pattern(Arc<PatternData>);
 
-struct Shared {
+struct PatternData {
     /// The rising rows of each column.
     columns: Lists,
     /// The columns of each color.
@@ -75,7 +75,7 @@ impl Pattern {
         entries: impl IntoIterator<Item = (usize, usize)>,
     ) -> Self {
         let pairs = entries.into_iter().map(|(row, column)| (column, row));
-        Self(Arc::new(Shared {
+        Self(Arc::new(PatternData {
             columns: Lists::from_pairs(size, pairs.chain((0..size).map(|i| (i, i))).collect()),
             colors: OnceLock::new(),
             #[cfg(feature = "sparse")]

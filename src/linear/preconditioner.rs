@@ -1,6 +1,6 @@
 //! The two forms of a user's preconditioner.
 
-use super::Point;
+use super::BasePoint;
 use crate::error::BoxError;
 
 /// The set-ups that are kept for one Jacobian, unless more shifts are asked for.
@@ -9,7 +9,7 @@ const CAPACITY: usize = 32;
 /// A call of a preconditioner. Not nameable outside the crate.
 #[derive(Debug)]
 pub struct Request<'a, S> {
-    pub(super) point: &'a Point<'a, S>,
+    pub(super) point: &'a BasePoint<'a, S>,
     /// Differs from one Jacobian to the next.
     pub(super) stamp: usize,
     pub(super) shift: f64,

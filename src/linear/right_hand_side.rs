@@ -1,6 +1,6 @@
 //! The function f, and what the user has said about it.
 
-use super::Point;
+use super::BasePoint;
 use super::jacobian::{self, Jacobian};
 use super::mass::Mass;
 use super::matrix::Matrix;
@@ -115,9 +115,10 @@ pub(crate) trait Differentiable<S: State> {
     fn has_jacobian(&self) -> bool;
     fn has_preconditioner(&self) -> bool;
     /// Lets the user's Jacobian write to `matrix`, which is zero.
-    fn write_jacobian(&mut self, point: &Point<'_, S>, matrix: &mut Matrix) -> Result<()>;
+    fn write_jacobian(&mut self, point: &BasePoint<'_, S>, matrix: &mut Matrix) -> Result<()>;
     /// Likewise for a small state and a dense matrix.
-    fn write_small_jacobian(&mut self, point: &Point<'_, S>, entries: &mut [f64]) -> Result<()>;
+    fn write_small_jacobian(&mut self, point: &BasePoint<'_, S>, entries: &mut [f64])
+    -> Result<()>;
     fn precondition(&mut self, request: Request<'_, S>, x: &mut S) -> Result<()>;
 
     /// Whether J is a matrix in memory, for states like `like`.
@@ -158,14 +159,18 @@ where
         self.preconditioner.is_some()
     }
 
-    fn write_jacobian(&mut self, point: &Point<'_, S>, matrix: &mut Matrix) -> Result<()> {
+    fn write_jacobian(&mut self, point: &BasePoint<'_, S>, matrix: &mut Matrix) -> Result<()> {
         let grows = self.options.solver == SolverKind::Gmres;
         let fill = self.jacobian.as_mut();
         fill.map_or(Ok(()), |fill| jacobian::given(fill, point, matrix, grows))
     }
 
     #[inline(always)]
-    fn write_small_jacobian(&mut self, point: &Point<'_, S>, entries: &mut [f64]) -> Result<()> {
+    fn write_small_jacobian(
+        &mut self,
+        point: &BasePoint<'_, S>,
+        entries: &mut [f64],
+    ) -> Result<()> {
         match &mut self.jacobian {
             Some(fill) if const { crate::state::is_small::<S>() } => {
                 jacobian::given_small(fill, point, entries)

@@ -6,7 +6,7 @@ use super::Signs;
 use super::differences::{Differences, Estimate, Increments, first_scale};
 use super::layout::Layout;
 use super::right_hand_side::Differentiable;
-use super::{NewtonMatrix, Point, lu};
+use super::{BasePoint, NewtonMatrix, lu};
 use crate::error::{Error, Result};
 use crate::state::{SMALL_LEN, State, component_at, read_components, write_components};
 
@@ -77,7 +77,7 @@ impl<F: Differentiable<S>, S: State, const N: usize> NewtonMatrix<F, S> for Smal
 
     /// A new Jacobian costs so little here that none is kept.
     #[inline(always)]
-    fn set_up(&mut self, f: &mut F, point: &Point<'_, S>, h: f64, _: bool) -> Result<()> {
+    fn set_up(&mut self, f: &mut F, point: &BasePoint<'_, S>, h: f64, _: bool) -> Result<()> {
         let layout = layout::<S>();
         let mut entries = [[0.0; N]; N];
         if f.has_jacobian() {
@@ -136,11 +136,11 @@ impl<F: Differentiable<S>, S: State, const N: usize> NewtonMatrix<F, S> for Smal
 #[inline(always)]
 fn plain_differences<S: State, const N: usize>(
     f: &mut impl Differentiable<S>,
-    point: &Point<'_, S>,
+    point: &BasePoint<'_, S>,
     h: f64,
     entries: &mut [f64],
 ) -> bool {
-    let (layout, &Point { time, u, slope }) = (layout::<S>(), point);
+    let (layout, &BasePoint { time, u, slope }) = (layout::<S>(), point);
     let (mut scales, mut terms) = ([0.0; N], [0.0; N]);
     for column in 0..layout.size {
         let (x, derivative) = (component_at(u, column), component_at(slope, column));
@@ -186,7 +186,7 @@ fn all_differences<S: State, const N: usize>(
     let (layout, increments) = (layout::<S>(), Increments::ForStep(h));
     let mut differences = Differences {
         f,
-        point: &Point {
+        point: &BasePoint {
             time,
             u: &u,
             slope: &slope,
@@ -231,7 +231,7 @@ mod tests {
             let mut small = SmallMatrix::<N>::new();
             small.set_up(
                 &mut f,
-                &Point {
+                &BasePoint {
                     time: 0.0,
                     u,
                     slope: u,

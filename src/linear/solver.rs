@@ -4,7 +4,7 @@ use std::fmt::Debug;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use super::Signs;
-use super::field::Field;
+use super::entry::Entry;
 use super::gmres::Gmres;
 
 use super::mass::Mass;
@@ -50,7 +50,7 @@ pub(super) struct Pencil<'a> {
 impl Pencil<'_> {
     /// The entries of M − shift J, in the structure of J.
     #[inline]
-    pub(super) fn assemble<T: Field>(&self, shift: T, entries: &mut Vec<T>) {
+    pub(super) fn assemble<T: Entry>(&self, shift: T, entries: &mut Vec<T>) {
         entries.clear();
         let Some(jacobian) = self.jacobian else {
             return;
@@ -110,7 +110,7 @@ pub(super) enum Algorithm {
 }
 
 /// A number that a shift can be. Its solvers are compiled once, in this crate.
-pub(super) trait Shift: Field {
+pub(super) trait Shift: Entry {
     fn solver(algorithm: Algorithm) -> Box<dyn LinearSolver<Self>>;
 }
 
@@ -156,7 +156,7 @@ impl Algorithm {
 #[derive(Debug, Default)]
 pub(super) struct SolverCache<T> {
     algorithm: Algorithm,
-    slots: Vec<Slot<T>>,
+    slots: Vec<CachedSolver<T>>,
     /// The set-ups since the Jacobian changed.
     made: usize,
     /// The slot of the last solve.
@@ -164,7 +164,7 @@ pub(super) struct SolverCache<T> {
 }
 
 #[derive(Debug)]
-struct Slot<T> {
+struct CachedSolver<T> {
     shift: T,
     is_regular: bool,
     solver: Box<dyn LinearSolver<T>>,
@@ -190,7 +190,7 @@ impl<T: Shift> SolverCache<T> {
         // Shifts come in cycles, so the search starts where the last one ended.
         let valid = &self.slots[..self.made.min(self.slots.len())];
         let (earlier, later) = valid.split_at(self.last.min(valid.len()));
-        let find = |slots: &[Slot<T>]| slots.iter().position(|slot| slot.shift == shift);
+        let find = |slots: &[CachedSolver<T>]| slots.iter().position(|slot| slot.shift == shift);
         self.last = match find(later)
             .map(|index| earlier.len() + index)
             .or_else(|| find(earlier))
@@ -216,7 +216,7 @@ impl<T: Shift> SolverCache<T> {
         self.slots.truncate(capacity);
         let index = (self.made % capacity).min(self.slots.len());
         if index == self.slots.len() {
-            self.slots.push(Slot {
+            self.slots.push(CachedSolver {
                 shift,
                 is_regular: false,
                 solver: T::solver(self.algorithm),
@@ -241,7 +241,7 @@ impl<T: Shift> SolverCache<T> {
 
 /// The error of a solve with the right-hand side `x`.
 #[cold]
-pub(super) fn singular<T: Field>(time: f64, x: &[T]) -> Error {
+pub(super) fn singular<T: Entry>(time: f64, x: &[T]) -> Error {
     let parts: &[f64] = bytemuck::cast_slice(x);
     let residual = parts.iter().fold(0.0, |top, x| larger(top, x.abs()));
     Error::SingularMatrix { time, residual }

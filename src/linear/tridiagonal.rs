@@ -3,11 +3,11 @@
 //! Each row waits for the one before it, so two independent chains take half the time of one.
 
 use super::Signs;
-use super::field::Field;
+use super::entry::Entry;
 
 /// One row of the factors. "Outer" is the neighbour nearer to the end that the row belongs to.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Row<T> {
+pub(super) struct TridiagonalRow<T> {
     /// The multiple of the outer row that is subtracted.
     multiplier: T,
     inverse_pivot: T,
@@ -22,22 +22,25 @@ const MAX_GROWTH: f64 = 4.0;
 ///
 /// False if that needs row exchanges.
 #[inline(always)]
-pub(super) fn factor<T: Field>(rows: &mut [Row<T>], entries: impl Fn(usize) -> [T; 3]) -> bool {
+pub(super) fn factor<T: Entry>(
+    rows: &mut [TridiagonalRow<T>],
+    entries: impl Fn(usize) -> [T; 3],
+) -> bool {
     let (size, middle) = (rows.len(), rows.len() / 2);
     let mut stable = true;
-    let mut eliminate = |[outer, diagonal, inner]: [T; 3], previous: Row<T>| {
+    let mut eliminate = |[outer, diagonal, inner]: [T; 3], previous: TridiagonalRow<T>| {
         let growth = outer * previous.coupling;
         let pivot = diagonal - growth;
         stable &= growth.size() <= MAX_GROWTH * (outer.size() + diagonal.size() + inner.size());
         stable &= pivot.size().is_normal();
         let inverse_pivot = pivot.inverse();
-        Row {
+        TridiagonalRow {
             multiplier: outer * previous.inverse_pivot,
             inverse_pivot,
             coupling: inner * inverse_pivot,
         }
     };
-    let (mut top, mut bottom) = (Row::default(), Row::default());
+    let (mut top, mut bottom) = (TridiagonalRow::default(), TridiagonalRow::default());
     for i in 0..middle {
         top = eliminate(entries(i), top);
         rows[i] = top;
@@ -50,7 +53,7 @@ pub(super) fn factor<T: Field>(rows: &mut [Row<T>], entries: impl Fn(usize) -> [
     }
     let [left, diagonal, right] = entries(middle);
     let growth = right * bottom.coupling;
-    rows[middle] = Row {
+    rows[middle] = TridiagonalRow {
         coupling: right * bottom.inverse_pivot,
         ..eliminate([left, diagonal - growth, right], top)
     };
@@ -58,7 +61,7 @@ pub(super) fn factor<T: Field>(rows: &mut [Row<T>], entries: impl Fn(usize) -> [
 }
 
 /// Overwrites `x`, which is not empty, with the solution.
-pub(super) fn solve<T: Field>(rows: &[Row<T>], x: &mut [T]) {
+pub(super) fn solve<T: Entry>(rows: &[TridiagonalRow<T>], x: &mut [T]) {
     let (size, middle) = (rows.len(), rows.len() / 2);
     let x = &mut x[..size];
     // With an even size, the top half has one more row than the bottom half.
@@ -77,7 +80,8 @@ pub(super) fn solve<T: Field>(rows: &[Row<T>], x: &mut [T]) {
     x[middle] =
         (x[middle] - centre.multiplier * top - centre.coupling * bottom) * centre.inverse_pivot;
     (top, bottom) = (x[middle], x[middle]);
-    let substitute = |row: &Row<T>, x: T, inner: T| x * row.inverse_pivot - row.coupling * inner;
+    let substitute =
+        |row: &TridiagonalRow<T>, x: T, inner: T| x * row.inverse_pivot - row.coupling * inner;
     for (i, mirror) in (unpaired..middle).rev().zip(middle + 1..size) {
         top = substitute(&rows[i], x[i], top);
         bottom = substitute(&rows[mirror], x[mirror], bottom);
@@ -89,8 +93,8 @@ pub(super) fn solve<T: Field>(rows: &[Row<T>], x: &mut [T]) {
 }
 
 /// Of the real matrix, whose determinant is the product of the pivots.
-pub(super) fn signs<T: Field>(rows: &[Row<T>]) -> Signs {
-    let is_negative = |row: &&Row<T>| row.inverse_pivot.to_complex().re < 0.0;
+pub(super) fn signs<T: Entry>(rows: &[TridiagonalRow<T>]) -> Signs {
+    let is_negative = |row: &&TridiagonalRow<T>| row.inverse_pivot.to_complex().re < 0.0;
     let count = rows.iter().filter(is_negative).count();
     Signs::of(count % 2 == 1, count > 0)
 }

@@ -1,6 +1,6 @@
 //! When the equation of a stage counts as solved.
 
-use super::stage::{STEP_BITS, Stage};
+use super::stage::{STEP_BITS, StageEquation};
 use crate::error::Result;
 use crate::linear::{not_linear, typical_size};
 use crate::state::{State, component_at, component_count, larger, smaller};
@@ -98,7 +98,7 @@ impl Acceptance<'_> {
     #[inline(always)]
     pub(super) fn has_small_residual<S: State>(
         &self,
-        stage: &Stage<'_, S>,
+        stage: &StageEquation<'_, S>,
         residual: &S,
         slack: f64,
     ) -> bool {
@@ -123,7 +123,7 @@ impl Acceptance<'_> {
     #[inline(always)]
     pub(super) fn is_at_linear_round_off<S: State>(
         &self,
-        stage: &Stage<'_, S>,
+        stage: &StageEquation<'_, S>,
         is_whole_update: bool,
         is_first: bool,
     ) -> Result<bool> {
@@ -150,7 +150,7 @@ impl Acceptance<'_> {
     #[inline(never)]
     pub(super) fn is_explained<S: State>(
         self,
-        stage: &Stage<'_, S>,
+        stage: &StageEquation<'_, S>,
         f: &mut dyn FnMut(&S, &mut S) -> Result<()>,
         [u, slope]: [&S; 2],
         [residual, probe, change]: [&mut S; 3],

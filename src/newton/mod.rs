@@ -11,7 +11,7 @@ mod solve;
 mod stage;
 
 pub(crate) use iteration::{Nonlinear, iterate};
-use settings::{NonNegative, Settings};
+use settings::{NonNegative, SolveSettings};
 
 use crate::error::{BoxError, Result};
 use crate::linear::{
@@ -73,7 +73,7 @@ use crate::tolerance::Components;
 #[derive(Clone, Debug)]
 pub struct Newton<F, S, J = JacobianFn<S>, P = PreconditionerFn<S>> {
     function: RightHandSide<F, J, P>,
-    settings: Settings,
+    settings: SolveSettings,
     buffers: Buffers<S>,
     /// Set with a mass matrix.
     divide: Option<mass::Divide<S>>,
@@ -125,7 +125,7 @@ impl<F: Ode<S>, S: State> Newton<F, S> {
                 options: LinearOptions::default(),
                 counts: SolverCounts::default(),
             },
-            settings: Settings::default(),
+            settings: SolveSettings::default(),
             buffers: Buffers::default(),
             divide: None,
         }

@@ -5,9 +5,9 @@
 //! fold and no other is known, as at the jump of a relaxation oscillator, the flow of the residual
 //! leads to the root beyond.
 
-use super::settings::{DEFAULT_ITERATIONS, Settings};
+use super::settings::{DEFAULT_ITERATIONS, SolveSettings};
 use super::solve::HeapMatrix;
-use super::stage::{Solve, Stage};
+use super::stage::{Solve, StageEquation};
 use crate::error::{Error, Result};
 use crate::linear::{Differentiable, Signs};
 use crate::state::{State, component_at, component_count, require_finite};
@@ -27,10 +27,10 @@ const MAX_MAGNIFICATIONS: i32 = 64;
 
 /// The equation of a stage, with all that solving it again needs.
 pub(super) struct Rescue<'a, 'f, S> {
-    pub(super) stage: Stage<'a, S>,
+    pub(super) stage: StageEquation<'a, S>,
     pub(super) f: &'a mut (dyn Differentiable<S> + 'f),
     pub(super) matrix: HeapMatrix<'a, S>,
-    pub(super) settings: &'a Settings,
+    pub(super) settings: &'a SolveSettings,
     pub(super) work: &'a mut [S],
 }
 
@@ -52,7 +52,7 @@ impl<S: State> Rescue<'_, '_, S> {
         [u, slope]: [&mut S; 2],
         spare: [&mut S; 4],
     ) -> Result<()> {
-        let Stage { time, h, b, .. } = self.stage;
+        let StageEquation { time, h, b, .. } = self.stage;
         let outcome = match outcome {
             Err(error) if !self.may_help(&error) => return Err(error),
             Err(error) => {
@@ -139,7 +139,7 @@ impl<S: State> Rescue<'_, '_, S> {
         limit: usize,
         [u, slope]: [&mut S; 2],
     ) -> Result<Option<Signs>> {
-        let stage = Stage { h, b, ..self.stage };
+        let stage = StageEquation { h, b, ..self.stage };
         self.work.iter_mut().for_each(|state| state.set_to(u));
         let (parts, limits) = ((&mut *self.f, &mut self.matrix), (self.settings, limit));
         match Solve::<_, _, _, true>::run(&stage, parts, limits, [u, slope], self.work) {
@@ -151,7 +151,7 @@ impl<S: State> Rescue<'_, '_, S> {
 
     /// Follows the root from `guess`, and leaves that of the stage in `trial` if it gets there.
     fn follow(&mut self, guess: &S, [root, slope, trial, side]: [&mut S; 4]) -> Result<Path> {
-        let Stage { h, b, .. } = self.stage;
+        let StageEquation { h, b, .. } = self.stage;
         let (mut reached, mut stride) = (0.0_f64, 0.5_f64);
         root.set_to(guess);
         for _ in 0..MAX_SOLVES {
@@ -243,7 +243,7 @@ impl<S: State> Rescue<'_, '_, S> {
     /// Looks for the root further out where the path runs away, since the branches come too close
     /// there to be told apart. A nonlinear f stops the growth somewhere.
     fn pass_pole(&mut self, [guess, root]: [&S; 2], [far, slope]: [&mut S; 2]) -> Result<Path> {
-        let Stage { h, b, .. } = self.stage;
+        let StageEquation { h, b, .. } = self.stage;
         for power in 1..MAX_MAGNIFICATIONS {
             self.magnify([guess, root], 3.0_f64.powi(power), [far, slope])?;
             if !self.evaluate(far, slope)? {

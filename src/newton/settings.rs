@@ -14,7 +14,7 @@ pub(super) const DEFAULT_ITERATIONS: usize = 50;
 const KEPT_SHARE: f64 = 0.01;
 
 #[derive(Clone, Debug)]
-pub(super) struct Settings {
+pub(super) struct SolveSettings {
     pub(super) tolerance: Tolerance,
     pub(super) max_iterations: usize,
     pub(super) max_update: Option<f64>,
@@ -29,7 +29,7 @@ pub(super) enum NonNegative {
     Chosen(Arc<[usize]>),
 }
 
-impl Default for Settings {
+impl Default for SolveSettings {
     fn default() -> Self {
         Self {
             tolerance: Tolerance::default(),
@@ -40,7 +40,7 @@ impl Default for Settings {
     }
 }
 
-impl Settings {
+impl SolveSettings {
     #[inline]
     pub(super) fn validate(&self) -> Result<()> {
         self.tolerance.validate()?;

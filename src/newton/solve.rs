@@ -3,12 +3,12 @@
 use num_complex::Complex64;
 
 use super::rescue::Rescue;
-use super::settings::Settings;
-use super::stage::{Solve, Stage, rounded};
+use super::settings::SolveSettings;
+use super::stage::{Solve, StageEquation, rounded};
 use super::{Buffers, Newton};
 use crate::error::{Error, Result};
 use crate::linear::{
-    Differentiable, Jacobian, Linearization, Mass, NewtonMatrix, Point, Preconditioner, Signs,
+    BasePoint, Differentiable, Jacobian, Linearization, Mass, NewtonMatrix, Preconditioner, Signs,
     SmallMatrix, SolverKind,
 };
 use crate::problem::{FrozenJacobian, Implicit, MassKind, Ode, SolverCounts, evaluate};
@@ -82,12 +82,14 @@ where
     fn solve(&mut self, t: f64, h: f64, b: &S, u: &mut S) -> Result<()> {
         self.validate()?;
         if self.function.options.mass.is_some() {
-            return self.solve_with_mass(Stage::new(t, h, b), u, None);
+            return self.solve_with_mass(StageEquation::new(t, h, b), u, None);
         }
         let solve =
             |problem: &mut Self, u: &mut S, slope: &mut S| match evaluate(problem, t, u, slope) {
                 Ok(()) => problem.solve_with_slope(t, h, b, u, slope),
-                Err(error) => problem.solve_from_outside(error, Stage::new(t, h, b), u, slope),
+                Err(error) => {
+                    problem.solve_from_outside(error, StageEquation::new(t, h, b), u, slope)
+                }
             };
         if const { is_small::<S>() } {
             let mut slope = u.clone();
@@ -105,10 +107,10 @@ where
         require_same_shape(u, b)?;
         require_same_shape(u, slope)?;
         if self.function.options.mass.is_some() {
-            return self.solve_with_mass(Stage::new(t, h, b), u, Some(slope));
+            return self.solve_with_mass(StageEquation::new(t, h, b), u, Some(slope));
         }
         let (function, settings, buffers) = (&mut self.function, &self.settings, &mut self.buffers);
-        let stage = || Stage::new(t, h, b);
+        let stage = || StageEquation::new(t, h, b);
         // A factorisation of up to two unknowns costs less than looking one up.
         let is_plain = function.options.solver == SolverKind::Dense
             && !settings.limits_updates()
@@ -210,13 +212,13 @@ where
     #[inline(never)]
     fn solve_with_mass(
         &mut self,
-        stage: Stage<'_, S>,
+        stage: StageEquation<'_, S>,
         u: &mut S,
         derivative: Option<&mut S>,
     ) -> Result<()> {
         require_same_shape(u, stage.b)?;
         let mass = self.function.options.mass_for(u)?.cloned();
-        let stage = Stage {
+        let stage = StageEquation {
             mass: mass.as_ref(),
             ..stage
         };
@@ -245,7 +247,7 @@ where
     fn solve_from_outside(
         &mut self,
         error: Error,
-        stage: Stage<'_, S>,
+        stage: StageEquation<'_, S>,
         u: &mut S,
         slope: &mut S,
     ) -> Result<()> {
@@ -267,16 +269,16 @@ where
 #[inline(always)]
 fn on_stack<S: State, const N: usize>(
     function: &mut impl Differentiable<S>,
-    settings: &Settings,
+    settings: &SolveSettings,
     buffers: &mut Buffers<S>,
-    Stage { time, h, b, .. }: Stage<'_, S>,
+    StageEquation { time, h, b, .. }: StageEquation<'_, S>,
     [u, slope]: [&mut S; 2],
 ) -> Result<()> {
     require_components(&mut u.clone())?;
     // Local copies cannot alias anything, so they stay in registers.
     let (mut local, mut local_slope) = (u.clone(), slope.clone());
     let outcome = Solve::<_, _, _, false>::run(
-        &Stage::new(time, h, &b.clone()),
+        &StageEquation::new(time, h, &b.clone()),
         (&mut *function, &mut SmallMatrix::<N>::new()),
         (settings, settings.max_iterations),
         [&mut local, &mut local_slope],
@@ -288,16 +290,16 @@ fn on_stack<S: State, const N: usize>(
         return Ok(());
     }
     *buffers.guess.one(u) = guess;
-    let stage = Stage::new(time, h, b);
+    let stage = StageEquation::new(time, h, b);
     rescue(function, settings, buffers, stage, outcome, [u, slope])
 }
 
 #[inline(never)]
 fn on_heap<S: State>(
     function: &mut dyn Differentiable<S>,
-    settings: &Settings,
+    settings: &SolveSettings,
     buffers: &mut Buffers<S>,
-    mut stage: Stage<'_, S>,
+    mut stage: StageEquation<'_, S>,
     [u, slope]: [&mut S; 2],
 ) -> Result<()> {
     let by_component = settings.norm(u)?.components.is_some();
@@ -333,9 +335,9 @@ fn on_heap<S: State>(
 #[inline(never)]
 fn rescue<S: State>(
     f: &mut dyn Differentiable<S>,
-    settings: &Settings,
+    settings: &SolveSettings,
     buffers: &mut Buffers<S>,
-    stage: Stage<'_, S>,
+    stage: StageEquation<'_, S>,
     outcome: Result<Signs>,
     [u, slope]: [&mut S; 2],
 ) -> Result<()> {
@@ -347,7 +349,7 @@ fn rescue<S: State>(
         jacobian: &mut buffers.current,
         shift: stage.h,
     };
-    let (work, &Stage { time, h, b, .. }) = (buffers.scratch.slice(4, stage.b), &stage);
+    let (work, &StageEquation { time, h, b, .. }) = (buffers.scratch.slice(4, stage.b), &stage);
     let mut rescue = Rescue {
         stage,
         f,
@@ -380,7 +382,7 @@ impl<'f, S: State> NewtonMatrix<dyn Differentiable<S> + 'f, S> for HeapMatrix<'_
     fn set_up(
         &mut self,
         f: &mut (dyn Differentiable<S> + 'f),
-        point: &Point<'_, S>,
+        point: &BasePoint<'_, S>,
         h: f64,
         keep_jacobian: bool,
     ) -> Result<()> {

@@ -4,9 +4,9 @@ use std::ops::ControlFlow;
 
 use super::acceptance::{Acceptance, MaxNorms, coarse_precision};
 use super::iteration::{Nonlinear, iterate};
-use super::settings::Settings;
+use super::settings::SolveSettings;
 use crate::error::{Error, Result};
-use crate::linear::{Differentiable, Mass, NewtonMatrix, Point, Signs};
+use crate::linear::{BasePoint, Differentiable, Mass, NewtonMatrix, Signs};
 use crate::state::{State, component_at, component_count, is_small, larger};
 use crate::tolerance::{Monitor, Verdict, underflow};
 
@@ -14,7 +14,7 @@ use crate::tolerance::{Monitor, Verdict, underflow};
 pub(super) const STEP_BITS: u32 = 40;
 
 /// M (u − b) = h f(time, u).
-pub(super) struct Stage<'a, S> {
+pub(super) struct StageEquation<'a, S> {
     pub(super) time: f64,
     pub(super) h: f64,
     pub(super) b: &'a S,
@@ -24,7 +24,7 @@ pub(super) struct Stage<'a, S> {
     pub(super) linear_norm: Option<f64>,
 }
 
-impl<'a, S: State> Stage<'a, S> {
+impl<'a, S: State> StageEquation<'a, S> {
     #[inline(always)]
     pub(super) fn new(time: f64, h: f64, b: &'a S) -> Self {
         Self {
@@ -73,10 +73,10 @@ pub(super) fn rounded(h: f64) -> f64 {
 
 /// One run of Newton's method on a stage. If it is `DAMPED`, a line search scales each update.
 pub(super) struct Solve<'a, F: ?Sized, M, S, const DAMPED: bool> {
-    pub(super) stage: &'a Stage<'a, S>,
+    pub(super) stage: &'a StageEquation<'a, S>,
     pub(super) f: &'a mut F,
     pub(super) matrix: &'a mut M,
-    pub(super) settings: &'a Settings,
+    pub(super) settings: &'a SolveSettings,
     pub(super) test: Acceptance<'a>,
     pub(super) u: &'a mut S,
     /// f at `u`.
@@ -102,9 +102,9 @@ where
     /// signs of the matrix near the root, and no better than a negative minor if an iterate had one.
     #[inline(always)]
     pub(super) fn run(
-        stage: &'a Stage<'a, S>,
+        stage: &'a StageEquation<'a, S>,
         (f, matrix): (&'a mut F, &'a mut M),
-        (settings, limit): (&'a Settings, usize),
+        (settings, limit): (&'a SolveSettings, usize),
         [u, slope]: [&'a mut S; 2],
         scratch: &'a mut [S],
     ) -> Result<Signs> {
@@ -158,7 +158,13 @@ where
             // On copies, so that no address of the iteration's own values escapes.
             let (b, u, slope) = (&stage.b.clone(), &self.u.clone(), &self.slope.clone());
             let work = [&mut self.work.clone(), &mut u.clone(), &mut u.clone()];
-            return test.is_explained(&Stage { b, ..*stage }, f, [u, slope], work, iteration);
+            return test.is_explained(
+                &StageEquation { b, ..*stage },
+                f,
+                [u, slope],
+                work,
+                iteration,
+            );
         };
         let work = [&mut *self.work, probe, change];
         test.is_explained(stage, f, [self.u, self.slope], work, iteration) || {
@@ -177,7 +183,7 @@ where
     #[inline(always)]
     fn update(&mut self) -> Result<f64> {
         let (time, u, slope) = (self.stage.time, &*self.u, &*self.slope);
-        let point = Point { time, u, slope };
+        let point = BasePoint { time, u, slope };
         (self.matrix).set_up(self.f, &point, self.stage.h, self.keeps_jacobian)?;
         self.matrix.solve(self.f, self.work)?;
         self.signs = match (self.matrix.signs(), self.signs) {

@@ -138,7 +138,7 @@ fn profile(stepping: &Stepping, tableau: &Tableau, order: usize) -> Result<Profi
 type Tableaus<'a> = (&'a Tableau, Option<&'a Tableau>);
 
 /// The parts of a problem.
-trait Parts<S> {
+trait ImexParts<S> {
     fn implicit(&mut self) -> &mut impl Implicit<S>;
     fn explicit(&mut self, t: f64, u: &S, du: &mut S) -> Result<()>;
 }
@@ -146,7 +146,7 @@ trait Parts<S> {
 /// A problem whose explicit part is zero.
 struct Whole<'a, P>(&'a mut P);
 
-impl<P: Implicit<S>, S: State> Parts<S> for Whole<'_, P> {
+impl<P: Implicit<S>, S: State> ImexParts<S> for Whole<'_, P> {
     #[inline(always)]
     fn implicit(&mut self) -> &mut impl Implicit<S> {
         self.0
@@ -159,7 +159,7 @@ impl<P: Implicit<S>, S: State> Parts<S> for Whole<'_, P> {
     }
 }
 
-impl<E: Ode<S>, I: Implicit<S>, S: State> Parts<S> for Split<E, I, S> {
+impl<E: Ode<S>, I: Implicit<S>, S: State> ImexParts<S> for Split<E, I, S> {
     #[inline(always)]
     fn implicit(&mut self) -> &mut impl Implicit<S> {
         &mut self.implicit
@@ -195,7 +195,7 @@ fn validate<S>(problem: &impl Implicit<S>, tableaus: Tableaus<'_>) -> Result<()>
 
 #[inline(always)]
 fn march<S: State>(
-    problem: &mut impl Parts<S>,
+    problem: &mut impl ImexParts<S>,
     tableaus: Tableaus<'_>,
     (stepping, scratch): (&Stepping, &mut Scratch<S>),
     [t0, t1]: [f64; 2],
@@ -216,7 +216,7 @@ fn march<S: State>(
 
 #[inline]
 fn step<S: State>(
-    problem: &mut impl Parts<S>,
+    problem: &mut impl ImexParts<S>,
     (tableau, other): Tableaus<'_>,
     scratch: &mut Scratch<S>,
     span: Span,

@@ -68,7 +68,7 @@ struct Step<W, S> {
     sweeps: Option<usize>,
     tolerance: Tolerance,
     guess: InitialGuess,
-    level: NodeValues<S>,
+    nodes: NodeValues<S>,
     /// The slopes of the previous iterate.
     source: Vec<[S; 1]>,
     scratch: Scratch<S>,
@@ -85,7 +85,7 @@ impl<W: Sweeper<S>, S: State> Sdc<W, S> {
                 sweeps: None,
                 tolerance: Tolerance::default(),
                 guess: InitialGuess::default(),
-                level: NodeValues::default(),
+                nodes: NodeValues::default(),
                 source: Vec::new(),
                 scratch: Scratch::default(),
                 sweeps_made: 0,
@@ -140,9 +140,9 @@ impl<W: Sweeper<S>, S: State> Sdc<W, S> {
 
     /// The values at the nodes of the last step that was made. Empty before the first.
     pub fn node_values(&self) -> &[S] {
-        let scheme = self.step.sweeper.coefficients();
-        let nodes = 1 - scheme.rule.known_nodes()..scheme.points.len();
-        let values = self.step.level.values.get(nodes);
+        let coefficients = self.step.sweeper.coefficients();
+        let nodes = 1 - coefficients.rule.known_nodes()..coefficients.points.len();
+        let values = self.step.nodes.values.get(nodes);
         values.unwrap_or_default().as_flattened()
     }
 }
@@ -173,38 +173,42 @@ impl<W: Sweeper<S>, S: State> Step<W, S> {
     fn sweep_across(&mut self, span: Span, u: &mut S) -> Result<()> {
         let checks_residual = self.fixed_sweeps().is_none();
         let limit = self.sweeps.unwrap_or(DEFAULT_SWEEP_LIMIT);
-        let (level, source) = (&mut self.level, &mut self.source);
-        let (mut pass, steps) = (self.sweeper.core_mut().context(), LaneSpans::from(span));
-        let scheme = pass.coefficients;
-        level.fit(scheme, u);
-        fit_lanes(source, scheme.slopes, u);
+        let (nodes, source) = (&mut self.nodes, &mut self.source);
+        let (mut context, steps) = (self.sweeper.core_mut().context(), LaneSpans::from(span));
+        let coefficients = context.coefficients;
+        nodes.fit(coefficients, u);
+        fit_lanes(source, coefficients.slopes, u);
 
-        pass.begin(&steps, std::array::from_ref(u), level)?;
+        context.begin(&steps, std::array::from_ref(u), nodes)?;
         if !checks_residual {
             // No residual will show that the sweeps have used a wrong matrix.
-            pass.problem().check_structure(span.length)?;
+            context.problem().check_structure(span.length)?;
         }
         // The two lists trade places in every sweep, while the start stays.
-        pass.copy_start_slope(source, &level.slopes);
+        context.copy_start_slope(source, &nodes.slopes);
         let predicts = self.guess == InitialGuess::Predictor;
         if !predicts {
-            pass.spread(&steps, level)?;
+            context.spread(&steps, nodes)?;
         }
         let mut test = match checks_residual {
-            true => Some(ResidualTest::new(&self.tolerance, scheme.points.len(), u)?),
+            true => Some(ResidualTest::new(
+                &self.tolerance,
+                coefficients.points.len(),
+                u,
+            )?),
             false => None,
         };
         // Sweep 0 is the predictor.
         for sweep in usize::from(!predicts)..=limit {
-            let mut plan = &scheme.predictor;
+            let mut stages = &coefficients.predictor;
             if sweep > 0 {
-                pass.save_slopes(&steps, level, source)?;
-                plan = scheme.correction(sweep - 1);
+                context.save_slopes(&steps, nodes, source)?;
+                stages = coefficients.correction(sweep - 1);
                 self.sweeps_made += 1;
             }
-            pass.run(plan, &steps, level, source)?;
+            context.run(stages, &steps, nodes, source)?;
             if let Some(test) = test.as_mut().filter(|_| sweep > 0) {
-                if test.accepts(&mut pass, span, level, &mut self.scratch)? {
+                if test.accepts(&mut context, span, nodes, &mut self.scratch)? {
                     break;
                 }
                 if sweep == limit {
@@ -212,22 +216,22 @@ impl<W: Sweeper<S>, S: State> Step<W, S> {
                 }
             }
         }
-        pass.finish(span, level, u);
+        context.finish(span, nodes, u);
         Ok(())
     }
 
     /// The order, where it is known exactly. Extrapolation cannot use a lower bound.
     fn order(&self) -> Option<usize> {
-        let scheme = self.sweeper.coefficients();
+        let coefficients = self.sweeper.coefficients();
         let Some(sweeps) = self.fixed_sweeps() else {
-            return Some(scheme.rule.order());
+            return Some(coefficients.rule.order());
         };
         let predicted = usize::from(self.guess == InitialGuess::Predictor);
-        let gained = sweeps + predicted + usize::from(!scheme.rule.ends_on_node());
-        if gained >= scheme.rule.order() {
-            return Some(scheme.rule.order());
+        let gained = sweeps + predicted + usize::from(!coefficients.rule.ends_on_node());
+        if gained >= coefficients.rule.order() {
+            return Some(coefficients.rule.order());
         }
-        scheme.first_order.then_some(gained)
+        coefficients.first_order.then_some(gained)
     }
 }
 
@@ -246,8 +250,11 @@ impl<W: Sweeper<S>, S: State> Propagator<S> for Sdc<W, S> {
         let own = [step.sweeps.unwrap_or(0) as f64, f64::from(step.guess as u8)];
         let own = step.tolerance.settings().chain(own);
         let settings = self.stepping.settings()?.chain(own);
-        let scheme = step.sweeper.coefficients();
-        Ok(Profile::of(step.order(), settings.chain(scheme.settings())))
+        let coefficients = step.sweeper.coefficients();
+        Ok(Profile::of(
+            step.order(),
+            settings.chain(coefficients.settings()),
+        ))
     }
 
     fn refine(&mut self, factor: usize) -> bool {

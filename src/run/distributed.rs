@@ -9,7 +9,7 @@ use super::solution::{Failure, Solution, StopReason, Work};
 use super::start::{Event, Run};
 use crate::error::{Error, Result};
 use crate::schedule::TimeGrid;
-use crate::schedule::ranks::{Field, Peer, put_state, read, read_state};
+use crate::schedule::ranks::{Encode, Peer, put_state, read, read_state};
 use crate::state::Pack;
 
 /// What a run over MPI returns. All ranks succeed, or all fail with the same cause.

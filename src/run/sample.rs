@@ -9,7 +9,7 @@ use crate::threading::available_threads;
 
 /// A wanted time, its place among the results, and the kept point that it follows.
 #[derive(Clone, Copy)]
-struct Request {
+struct SampleRequest {
     time: f64,
     place: usize,
     kept: usize,
@@ -17,7 +17,7 @@ struct Request {
 
 /// The requests that follow one kept point.
 struct Sampler<'a, S> {
-    requests: &'a [Request],
+    requests: &'a [SampleRequest],
     /// The slice reached, and the state at its start.
     slice: usize,
     point: S,
@@ -115,7 +115,7 @@ impl<S: State + Send> Solution<S> {
     }
 
     /// The requests for `times`, in the order of the run.
-    fn requests(&self, times: &[f64]) -> Result<Vec<Request>> {
+    fn requests(&self, times: &[f64]) -> Result<Vec<SampleRequest>> {
         let direction = direction(&self.grid);
         let (first, last) = (self.grid.start(), self.grid.point(self.finished_slices()));
         // A time that was computed, as 12.0 * 0.1 is, may miss an end by round-off.
@@ -130,7 +130,7 @@ impl<S: State + Send> Solution<S> {
             let after = self
                 .times
                 .partition_point(|&t| direction * t <= direction * time);
-            Ok(Request {
+            Ok(SampleRequest {
                 time,
                 place,
                 kept: after - 1,

@@ -10,7 +10,7 @@ use crate::engine::stop::Tally;
 use crate::engine::{Observer, Stretch, ranks};
 use crate::error::{Error, Result};
 use crate::run::{DistributedResult, DynObserver, Run, Start, Work};
-use crate::schedule::ranks::{Codec, Field, Peer, Ring, fields, put_state, read, read_state};
+use crate::schedule::ranks::{Codec, Encode, Peer, Ring, fields, put_state, read, read_state};
 use crate::schedule::{TimeGrid, threads};
 use crate::state::Pack;
 use crate::threading::{threads_of, unthreaded};

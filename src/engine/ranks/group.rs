@@ -5,7 +5,7 @@ use crate::engine::recovery::{Cut, CutKind};
 use crate::engine::{Group, Parcel};
 use crate::error::{Error, Result};
 use crate::run::{KeptPoints, Solution, Summary, Work};
-use crate::schedule::ranks::{Field, Peer, fields, put_state, read_state};
+use crate::schedule::ranks::{Encode, Peer, fields, put_state, read_state};
 use crate::state::Pack;
 
 fields!(Work { fine, coarse });
@@ -32,7 +32,7 @@ fields!(StretchReport {
     sweeps
 });
 
-impl Field for CutKind {
+impl Encode for CutKind {
     fn put(&self, bytes: &mut Vec<u8>) {
         (*self as usize).put(bytes);
     }

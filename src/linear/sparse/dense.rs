@@ -8,7 +8,7 @@ use faer::{MatMut, Par};
 use super::{is_odd, is_product_negative};
 use crate::error::Result;
 use crate::linear::Signs;
-use crate::linear::field::Field;
+use crate::linear::entry::Entry;
 use crate::linear::lu::subtract;
 use crate::linear::solver::{LinearSolver, Pencil};
 use crate::state::vectorized;
@@ -28,7 +28,7 @@ pub(in crate::linear) struct BlockedLu<T> {
     has_negative_determinant: bool,
 }
 
-impl<T: Field + ComplexField> LinearSolver<T> for BlockedLu<T> {
+impl<T: Entry + ComplexField> LinearSolver<T> for BlockedLu<T> {
     fn set_up(&mut self, pencil: &mut Pencil<'_>, shift: T) -> bool {
         pencil.factorizations += 1;
         pencil.assemble(shift, &mut self.entries);

@@ -17,7 +17,7 @@ use multifrontal::Multifrontal;
 use pivoted::Pivoted;
 
 use super::Signs;
-use super::field::Field;
+use super::entry::Entry;
 use super::matrix::{Sparsity, Structure, uneven};
 use super::pattern::Pattern;
 use super::solver::{LinearSolver, Pencil};
@@ -38,7 +38,7 @@ pub(super) struct SparseLu<T> {
     test: (Vec<T>, Vec<T>, Vec<f64>),
 }
 
-impl<T: Field + ComplexField> SparseLu<T> {
+impl<T: Entry + ComplexField> SparseLu<T> {
     /// Whether the planned factors solve a system to |b − A x| ≤ η (|b| + |A| |x|) in each row.
     fn passes_test(&mut self, pattern: &Pattern, fronts: &Fronts) -> bool {
         let (b, x, terms) = &mut self.test;
@@ -66,7 +66,7 @@ impl<T: Field + ComplexField> SparseLu<T> {
     }
 }
 
-impl<T: Field + ComplexField> LinearSolver<T> for SparseLu<T> {
+impl<T: Entry + ComplexField> LinearSolver<T> for SparseLu<T> {
     fn set_up(&mut self, pencil: &mut Pencil<'_>, shift: T) -> bool {
         let Some(Structure::Sparse(pattern)) = pencil.jacobian.map(|matrix| &matrix.structure)
         else {
@@ -126,7 +126,7 @@ fn is_odd(permutation: &[usize], seen: &mut Vec<bool>) -> bool {
 }
 
 /// Whether the product of the real `pivots` is negative. `None` if one is no normal number.
-fn is_product_negative<T: Field>(mut pivots: impl Iterator<Item = T>) -> Option<bool> {
+fn is_product_negative<T: Entry>(mut pivots: impl Iterator<Item = T>) -> Option<bool> {
     pivots.try_fold(false, |negative, pivot| {
         (pivot.size().is_normal()).then(|| negative ^ (pivot.to_complex().re < 0.0))
     })

@@ -8,7 +8,7 @@ use faer::traits::ComplexField;
 use faer::{Accum, MatMut, Par};
 
 use super::fronts::{Front, Fronts};
-use crate::linear::field::Field;
+use crate::linear::entry::Entry;
 use crate::linear::lu::subtract;
 use crate::state::vectorized;
 
@@ -35,7 +35,7 @@ pub(super) struct Multifrontal<T> {
     pub(super) has_negative_minor: bool,
 }
 
-impl<T: Field + ComplexField> Multifrontal<T> {
+impl<T: Entry + ComplexField> Multifrontal<T> {
     /// Factors the matrix with these `entries`. False if a front has no pivot.
     pub(super) fn factor(&mut self, plan: &Fronts, entries: &[T], work: &mut Vec<f64>) -> bool {
         let area = plan.widest * plan.widest;
@@ -238,7 +238,7 @@ impl<T: Field + ComplexField> Multifrontal<T> {
 }
 
 #[inline(always)]
-fn gather<'a, T: Field>(x: &[T], unknowns: &[usize], local: &'a mut [T]) -> &'a mut [T] {
+fn gather<'a, T: Entry>(x: &[T], unknowns: &[usize], local: &'a mut [T]) -> &'a mut [T] {
     let local = &mut local[..unknowns.len()];
     local
         .iter_mut()
@@ -249,7 +249,7 @@ fn gather<'a, T: Field>(x: &[T], unknowns: &[usize], local: &'a mut [T]) -> &'a 
 
 /// Σ aᵢ bᵢ, in eight running sums so that the loop vectorises.
 #[inline(always)]
-fn dot<T: Field>(a: &[T], b: &[T]) -> T {
+fn dot<T: Entry>(a: &[T], b: &[T]) -> T {
     let ((a, a_tail), (b, b_tail)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
     let mut sums = [T::default(); 8];
     for (a, b) in a.iter().zip(b) {

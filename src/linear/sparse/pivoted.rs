@@ -15,7 +15,7 @@ use faer::{Conj, MatMut, Par};
 
 use super::fronts::{Fronts, view};
 use super::{is_odd, is_product_negative};
-use crate::linear::field::Field;
+use crate::linear::entry::Entry;
 use crate::linear::pattern::Pattern;
 
 #[derive(Debug)]
@@ -28,7 +28,7 @@ pub(super) struct Pivoted<T> {
     pub(super) has_negative_determinant: bool,
 }
 
-impl<T: Field + ComplexField> Pivoted<T> {
+impl<T: Entry + ComplexField> Pivoted<T> {
     /// `None` if the matrix is singular.
     pub(super) fn new(pattern: &Pattern, plan: &Fronts, entries: &[T]) -> Option<Self> {
         let (size, shape) = (pattern.size(), view(pattern.columns()));

@@ -27,13 +27,13 @@ const MAX_SHORT_FAILURES: usize = 100;
 
 /// The buffers of a march, which outlive it. A clone starts empty.
 #[derive(Debug)]
-pub(crate) struct Workspace<S> {
+pub(crate) struct MarchBuffers<S> {
     states: Scratch<S>,
     weights: WeightBuffers,
     polynomial: Interpolant<S>,
 }
 
-impl<S> Default for Workspace<S> {
+impl<S> Default for MarchBuffers<S> {
     fn default() -> Self {
         Self {
             states: Scratch::default(),
@@ -43,7 +43,7 @@ impl<S> Default for Workspace<S> {
     }
 }
 
-impl<S> Clone for Workspace<S> {
+impl<S> Clone for MarchBuffers<S> {
     fn clone(&self) -> Self {
         Self::default()
     }
@@ -94,7 +94,7 @@ struct Judge<'a, S> {
 impl<'a, S: State> March<'a, S> {
     pub(crate) fn new(
         control: &'a Control,
-        workspace: &'a mut Workspace<S>,
+        workspace: &'a mut MarchBuffers<S>,
         [t0, t1]: [f64; 2],
         u: &S,
     ) -> Result<Self> {

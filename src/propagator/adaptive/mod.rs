@@ -21,7 +21,7 @@ pub(crate) use control::Control;
 pub use explicit::AdaptiveRungeKutta;
 pub(crate) use explicit::EmbeddedStepper;
 pub(crate) use interpolant::Interpolant;
-pub(crate) use march::{March, Workspace};
+pub(crate) use march::{March, MarchBuffers};
 pub use picard::AdaptivePicard;
 pub use radau::AdaptiveRadau;
 pub(crate) use radau::RadauStepper;

@@ -2,7 +2,7 @@
 
 use super::interpolant::Interpolant;
 use super::weights::StepNorm;
-use super::{Control, March, Statistics, Workspace};
+use super::{Control, March, MarchBuffers, Statistics};
 use crate::error::Result;
 use crate::problem::Ode;
 use crate::propagator::check_output_times;
@@ -127,7 +127,7 @@ pub(crate) trait Stepper<S: State> {
 pub(crate) struct Adaptive<M, S> {
     pub(crate) stepper: M,
     pub(crate) control: Control,
-    pub(crate) workspace: Workspace<S>,
+    pub(crate) workspace: MarchBuffers<S>,
     pub(crate) statistics: Statistics,
 }
 
@@ -136,7 +136,7 @@ impl<M, S> Adaptive<M, S> {
         Self {
             stepper,
             control: Control::default(),
-            workspace: Workspace::default(),
+            workspace: MarchBuffers::default(),
             statistics: Statistics::default(),
         }
     }

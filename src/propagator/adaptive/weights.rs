@@ -58,7 +58,7 @@ impl<'a> StepNorm<'a> {
 
 /// What is known of one unknown, or of a whole field.
 #[derive(Clone, Copy, Debug, Default)]
-struct History {
+struct UnknownHistory {
     peak: f64,
     is_young: bool,
     /// The uncertainty of a step over its length.
@@ -77,7 +77,7 @@ struct Youth {
 /// Buffers that outlive a call.
 #[derive(Clone, Debug, Default)]
 pub(super) struct WeightBuffers {
-    histories: Vec<History>,
+    histories: Vec<UnknownHistory>,
     /// The absolute tolerances with their floors.
     floors: Vec<f64>,
 }
@@ -121,9 +121,9 @@ impl<'a> Weights<'a> {
         self.buffers.histories.clear();
         for index in 0..if self.is_relative { self.count() } else { 0 } {
             let peak = self.size(u, index);
-            (self.buffers.histories).push(History {
+            (self.buffers.histories).push(UnknownHistory {
                 peak,
-                ..History::default()
+                ..UnknownHistory::default()
             });
         }
     }

@@ -4,7 +4,7 @@ use crate::error::{BoxError, Error, Result};
 use crate::state::{Pack, require_same_shape};
 
 /// A value that can be written to a message and read from its front.
-pub(crate) trait Field: Sized {
+pub(crate) trait Encode: Sized {
     fn put(&self, bytes: &mut Vec<u8>);
     fn take(bytes: &mut &[u8]) -> Option<Self>;
 
@@ -15,10 +15,10 @@ pub(crate) trait Field: Sized {
     }
 }
 
-/// Implements [`Field`] for a type by way of another.
+/// Implements [`Encode`] for a type by way of another.
 macro_rules! field_as {
     ($type:ty, $other:ty, $to:expr, $from:expr) => {
-        impl Field for $type {
+        impl Encode for $type {
             fn put(&self, bytes: &mut Vec<u8>) {
                 let to: fn(&Self) -> $other = $to;
                 to(self).put(bytes);
@@ -30,22 +30,22 @@ macro_rules! field_as {
     };
 }
 
-/// Implements [`Field`] for a struct, field by field.
+/// Implements [`Encode`] for a struct, field by field.
 macro_rules! fields {
     ($type:ident { $($field:ident),* }) => {
-        impl $crate::schedule::ranks::Field for $type {
+        impl $crate::schedule::ranks::Encode for $type {
             fn put(&self, bytes: &mut Vec<u8>) {
-                $($crate::schedule::ranks::Field::put(&self.$field, bytes);)*
+                $($crate::schedule::ranks::Encode::put(&self.$field, bytes);)*
             }
             fn take(bytes: &mut &[u8]) -> Option<Self> {
-                Some(Self { $($field: $crate::schedule::ranks::Field::take(bytes)?),* })
+                Some(Self { $($field: $crate::schedule::ranks::Encode::take(bytes)?),* })
             }
         }
     };
 }
 pub(crate) use fields;
 
-impl Field for u64 {
+impl Encode for u64 {
     fn put(&self, bytes: &mut Vec<u8>) {
         bytes.extend(self.to_le_bytes());
     }
@@ -61,7 +61,7 @@ field_as!(BoxError, String, ToString::to_string, BoxError::from);
 type Slices = std::ops::Range<usize>;
 fields!(Slices { start, end });
 
-impl Field for String {
+impl Encode for String {
     fn put(&self, bytes: &mut Vec<u8>) {
         put_sized(bytes, |bytes| bytes.extend(self.bytes()));
     }
@@ -70,7 +70,7 @@ impl Field for String {
     }
 }
 
-impl Field for Box<Error> {
+impl Encode for Box<Error> {
     fn put(&self, bytes: &mut Vec<u8>) {
         (**self).put(bytes);
     }
@@ -79,7 +79,7 @@ impl Field for Box<Error> {
     }
 }
 
-impl<T: Field> Field for Option<T> {
+impl<T: Encode> Encode for Option<T> {
     fn put(&self, bytes: &mut Vec<u8>) {
         self.is_some().put(bytes);
         self.iter().for_each(|value| value.put(bytes));
@@ -93,7 +93,7 @@ impl<T: Field> Field for Option<T> {
     }
 }
 
-impl<T: Field> Field for Vec<T> {
+impl<T: Encode> Encode for Vec<T> {
     fn put(&self, bytes: &mut Vec<u8>) {
         self.len().put(bytes);
         self.iter().for_each(|value| value.put(bytes));
@@ -105,7 +105,7 @@ impl<T: Field> Field for Vec<T> {
 
 macro_rules! errors {
     ($($variant:ident { $($field:ident),* })*) => {
-        impl Field for Error {
+        impl Encode for Error {
             fn put(&self, bytes: &mut Vec<u8>) {
                 match self {$(
                     Self::$variant { $($field),* } => {
@@ -116,7 +116,7 @@ macro_rules! errors {
             }
             fn take(bytes: &mut &[u8]) -> Option<Self> {
                 match String::take(bytes)?.as_str() {
-                    $(stringify!($variant) => Some(Self::$variant { $($field: Field::take(bytes)?),* }),)*
+                    $(stringify!($variant) => Some(Self::$variant { $($field: Encode::take(bytes)?),* }),)*
                     _ => None,
                 }
             }
@@ -163,7 +163,7 @@ fn take_sized<'a>(bytes: &mut &'a [u8]) -> Option<&'a [u8]> {
 }
 
 /// Reads a value that has to be there.
-pub(crate) fn read<T: Field>(bytes: &mut &[u8]) -> Result<T> {
+pub(crate) fn read<T: Encode>(bytes: &mut &[u8]) -> Result<T> {
     T::take(bytes).ok_or_else(garbled)
 }
 

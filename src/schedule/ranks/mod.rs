@@ -6,7 +6,7 @@ mod peer;
 mod ring;
 mod wire;
 
-pub(crate) use bytes::{Field, fields, put_state, read, read_state};
+pub(crate) use bytes::{Encode, fields, put_state, read, read_state};
 pub(crate) use peer::Peer;
 pub(crate) use ring::{Codec, Ring};
 pub(crate) use wire::Wire;

@@ -2,7 +2,7 @@
 
 use mpi::traits::Communicator;
 
-use super::bytes::{Field, fields, read};
+use super::bytes::{Encode, fields, read};
 use super::panics::PanicGuard;
 use super::wire::Wire;
 use crate::error::{Error, Result};
@@ -36,7 +36,7 @@ impl Peer {
     }
 
     /// The reports of all ranks. This rank's is the original, whose error keeps its source.
-    pub(crate) fn gather<T: Field>(&self, own: T) -> Result<Vec<T>> {
+    pub(crate) fn gather<T: Encode>(&self, own: T) -> Result<Vec<T>> {
         let all = self.wire.gather(&own.to_bytes());
         let all = all.iter().map(|bytes| read(&mut &bytes[..]));
         let mut all = all.collect::<Result<Vec<T>>>()?;

@@ -10,7 +10,7 @@ use std::sync::Mutex;
 
 use rayon::ThreadPool;
 
-use super::bytes::Field;
+use super::bytes::Encode;
 use super::peer::Peer;
 use super::wire::Pause;
 use crate::schedule::scheduler::{Decision, Phases, Reporter, Scheduler};

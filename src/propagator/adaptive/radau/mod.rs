@@ -96,14 +96,14 @@ pub(crate) struct RadauStepper<P, S> {
     work: Vec<S>,
     /// The imaginary part of a solve whose real part alone is wanted.
     imaginary: Vec<S>,
-    history: History,
+    history: StepHistory,
     /// The work that has been reported.
     reported: SolverCounts,
 }
 
 /// All that one step hands to the next. None of it outlives a restart.
 #[derive(Clone, Copy, Debug, Default)]
-struct History {
+struct StepHistory {
     last_length: Option<f64>,
     was_rejected: bool,
     jacobian_is_fresh: bool,
@@ -149,7 +149,7 @@ impl<P: Implicit<S>, S: State> RadauStepper<P, S> {
             differences: Vec::new(),
             work: Vec::new(),
             imaginary: Vec::new(),
-            history: History::default(),
+            history: StepHistory::default(),
             reported: SolverCounts::default(),
         })
     }
@@ -220,10 +220,10 @@ impl<P: Implicit<S>, S: State> Stepper<S> for RadauStepper<P, S> {
     fn restart(&mut self, t: f64, u: &S) -> Result<()> {
         self.fit_states(u);
         self.sweeper.freeze(t, u);
-        self.history = History {
+        self.history = StepHistory {
             jacobian_is_fresh: true,
             tail: 1.0,
-            ..History::default()
+            ..StepHistory::default()
         };
         Ok(())
     }

@@ -8,7 +8,7 @@ use bytemuck::Pod;
 use num_complex::Complex64;
 
 /// `f64` or `Complex64`.
-pub(super) trait Field:
+pub(super) trait Entry:
     Pod
     + Debug
     + Send
@@ -33,7 +33,7 @@ pub(super) trait Field:
     fn inverse(self) -> Self;
 }
 
-impl Field for f64 {
+impl Entry for f64 {
     const PARTS: usize = 1;
 
     #[inline(always)]
@@ -50,7 +50,7 @@ impl Field for f64 {
     }
 }
 
-impl Field for Complex64 {
+impl Entry for Complex64 {
     const PARTS: usize = 2;
 
     #[inline(always)]
