@@ -70,7 +70,7 @@ impl<S> Clone for Event<'_, S> {
 /// An observer, with its type hidden.
 pub(crate) type DynObserver<'a, S> = dyn FnMut(Event<'_, S>) -> ControlFlow<()> + Send + 'a;
 
-/// How one run starts and who watches it, for [`Driver::solve_with`].
+/// How one run starts and who watches it, for [`Driver::solve_with`](crate::Driver::solve_with).
 ///
 /// ```
 /// use paratime::prelude::*;

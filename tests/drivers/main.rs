@@ -1,8 +1,6 @@
 //! What every driver promises, and Parareal's own figures.
 
 mod cases;
-#[cfg(feature = "serde")]
-mod checkpoints;
 mod components;
 mod edges;
 mod faults;

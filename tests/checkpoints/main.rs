@@ -1,5 +1,10 @@
 //! Checkpoints: their stored form, and runs that resume from them.
 
+// The suite for all drivers uses the rest.
+#[allow(dead_code)]
+#[path = "../drivers/cases.rs"]
+mod cases;
+
 use std::io::{BufRead, BufReader};
 use std::process::{Command, Stdio};
 
