@@ -214,3 +214,27 @@ fn memory_follows_the_entries_and_warm_steps_allocate_nothing() -> Result<(), Er
     assert_eq!(warm.count_total, 0);
     Ok(())
 }
+
+#[test]
+fn a_mass_matrix_joins_the_pattern_in_real_and_complex_solves() -> Result<(), Error> {
+    // M u′ = −u on a ring, where M alone couples neighbours. A cosine is an eigenvector of M.
+    let (n, angle) = (120, std::f64::consts::TAU / 12.0);
+    let entries = (0..n).flat_map(|i| [(i, i, 4.0), (i, (i + 1) % n, 1.0), ((i + 1) % n, i, 1.0)]);
+    let f: Rhs = &|_, u, du| du.set_combination((-1.0, u), []);
+    let problem = Newton::new(f)
+        .sparse(Pattern::from_entries(n, [])?)
+        .mass(Mass::from_entries(n, entries)?);
+    let mode =
+        |size: f64| -> Vec<f64> { (0..n).map(|i| size * (angle * i as f64).cos()).collect() };
+    let rate = -1.0 / (4.0 + 2.0 * angle.cos());
+
+    let radau = AdaptiveRadau::new(problem.clone(), 3)?.tolerance(1e-10);
+    assert!(distance(&advanced(radau, 2.0, mode(1.0))?, &mode((2.0 * rate).exp())) < 1e-9);
+    let trapezoidal = mode(((1.0 + 0.1 * rate) / (1.0 - 0.1 * rate)).powi(10));
+    for problem in [problem.clone(), problem.linear()] {
+        let driver = ParaDiag::new(Trapezoidal, problem).tolerance(1e-10);
+        let solution = driver.solve(&TimeGrid::uniform(0.0, 2.0, 10)?, mode(1.0))?;
+        assert!(distance(solution.end(), &trapezoidal) < 1e-10 && solution.recoveries() == 0);
+    }
+    Ok(())
+}

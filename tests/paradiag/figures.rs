@@ -139,19 +139,7 @@ fn every_linear_solver_gives_serial_steps_with_the_same_bits_on_any_threads() {
     ] {
         let banded = base.clone().banded(1, 1);
         let expected = serial(Trapezoidal.tableau(), banded.clone(), &grid, u0.clone()).unwrap();
-        #[cfg(feature = "sparse")]
-        let banded = {
-            let band = (0..104_usize)
-                .flat_map(|j| (j.saturating_sub(1)..(j + 2).min(104)).map(move |i| (j, i)));
-            [
-                base.clone()
-                    .sparse(Pattern::from_entries(104, band).unwrap()),
-                banded,
-            ]
-        };
-        #[cfg(not(feature = "sparse"))]
-        let banded = [banded];
-        for problem in [base.clone(), base.gmres()].into_iter().chain(banded) {
+        for problem in [base.clone(), base.gmres(), banded] {
             let driver = ParaDiag::new(Trapezoidal, problem)
                 .tolerance(1e-8)
                 .window(8);

@@ -150,14 +150,12 @@ fn every_method_honours_the_mass_of_finite_elements() -> Result<(), Error> {
 fn every_linear_solver_honours_it() -> Result<(), Error> {
     let n = 120;
     let new = || Newton::new(STIFFNESS).mass(element_mass(n));
-    let problems = vec![
+    let problems = [
         new(),
         new().banded(1, 1),
         new().banded(2, 1).linear(),
         new().gmres(),
     ];
-    #[cfg(feature = "sparse")]
-    let problems = [problems, vec![new().sparse(Pattern::from_entries(n, [])?)]].concat();
     for (index, problem) in problems.into_iter().enumerate() {
         let radau = AdaptiveRadau::new(problem.clone(), 3)?.tolerance(1e-8);
         for method in [Dirk::new(Sdirk4, problem).steps(10).boxed(), radau.boxed()] {
