@@ -10,7 +10,7 @@ use super::gmres::Gmres;
 use super::layout::Layout;
 use super::mass::Mass;
 use super::mass_inverse::bandwidths;
-use super::matrix::{Matrix, Structure, with_sparsity};
+use super::matrix::{Matrix, Sparsity, Structure, with_sparsity};
 use super::matrix_free::{MatrixFree, component_scales};
 use super::missing::{CheckedShifts, missing_entry};
 use super::pattern::Pattern;
@@ -207,6 +207,20 @@ impl<S: State> Linearization<S> {
     /// The norm of the matrix, if it is stored for good.
     pub(crate) fn constant_norm(&self) -> Option<f64> {
         self.jacobian.taken?.norm
+    }
+
+    /// Whether |rᵢ| ≤ `share` (|bᵢ| + |uᵢ| + |h| Σⱼ |Aᵢⱼ uⱼ|) in each row of a linear problem without
+    /// a mass matrix, which bounds the backward error of u (Oettli and Prager 1964).
+    pub(crate) fn is_backward_stable(&mut self, [h, share]: [f64; 2], [u, b, r]: [&S; 3]) -> bool {
+        let (matrix, terms) = (&self.jacobian.matrix, &mut self.buffer);
+        terms.clear();
+        terms.resize(matrix.size(), 0.0);
+        let term = |entry: f64, column: usize| (entry * component_at(u, column)).abs();
+        with_sparsity!(&matrix.structure, sparsity => sparsity.add_rows(&matrix.entries, terms, term));
+        terms.iter().enumerate().all(|(row, terms)| {
+            let size = |state: &S| component_at(state, row).abs();
+            size(r) <= share * (size(b) + size(u) + h.abs() * terms)
+        })
     }
 
     /// Of the matrix of the last real solve. GMRES does not know, and says positive.

@@ -95,6 +95,11 @@ pub(crate) trait NewtonMatrix<F: ?Sized, S> {
     /// Overwrites `x` with (M − h J)⁻¹ x. All solves after one set-up share its factors.
     fn solve(&mut self, f: &mut F, x: &mut S) -> Result<()>;
 
+    /// See [`Linearization::is_backward_stable`]. Only for a linear problem with a stored matrix.
+    fn is_backward_stable(&mut self, _numbers: [f64; 2], _states: [&S; 3]) -> bool {
+        false
+    }
+
     /// Two states that are free between solves, unless it is on the stack.
     fn scratch(&mut self) -> Option<[&mut S; 2]> {
         None

@@ -10,7 +10,7 @@ use crate::tolerance::{Norm, within};
 /// the size of the largest.
 const SPREAD: f64 = 8.0;
 /// The round-off in a residual, in units of the precision times the size of its terms.
-const RESIDUAL_NOISE: f64 = 8.0;
+pub(super) const RESIDUAL_NOISE: f64 = 8.0;
 /// By how much the probes of [`Acceptance::is_explained`] move the components, one after the
 /// other. Uneven amounts excite the stiff modes.
 const SHARES: [f64; 5] = [2.0, 0.6, 1.0, 1.7, 0.8];
@@ -125,7 +125,6 @@ impl Acceptance<'_> {
         &self,
         stage: &StageEquation<'_, S>,
         is_whole_update: bool,
-        is_first: bool,
     ) -> Result<bool> {
         let (Some(matrix_norm), norms) = (stage.linear_norm, self.norms) else {
             return Ok(false);
@@ -134,10 +133,15 @@ impl Acceptance<'_> {
         let noise = RESIDUAL_NOISE * S::PRECISION * terms;
         let rounding_of_h = 0.5_f64.powi(STEP_BITS as i32) + S::PRECISION;
         let from_rounded_h = rounding_of_h * matrix_norm * norms.update;
-        if is_whole_update && norms.residual > 1e3 * (noise + from_rounded_h) {
+        // An overflow says nothing about the form of f.
+        if is_whole_update
+            && norms.residual.is_finite()
+            && norms.residual > 1e3 * (noise + from_rounded_h)
+        {
             return Err(not_linear(stage.time, norms.residual));
         }
         // Near a singular matrix the iterates grow, and the noise with them.
+        let is_first = norms.last_update == 0.0;
         Ok(norms.residual <= noise && (is_first || norms.update <= 0.5 * norms.last_update))
     }
 

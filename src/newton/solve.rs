@@ -401,6 +401,10 @@ impl<'f, S: State> NewtonMatrix<dyn Differentiable<S> + 'f, S> for HeapMatrix<'_
         self.jacobian.solve(f, self.shift, x, UPDATE_REDUCTION)
     }
 
+    fn is_backward_stable(&mut self, numbers: [f64; 2], states: [&S; 3]) -> bool {
+        self.jacobian.is_backward_stable(numbers, states)
+    }
+
     fn scratch(&mut self) -> Option<[&mut S; 2]> {
         self.jacobian.scratch()
     }

@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use super::acceptance::{Acceptance, MaxNorms, coarse_precision};
+use super::acceptance::{Acceptance, MaxNorms, RESIDUAL_NOISE, coarse_precision};
 use super::iteration::{Nonlinear, iterate};
 use super::settings::SolveSettings;
 use crate::error::{Error, Result};
@@ -88,6 +88,8 @@ pub(super) struct Solve<'a, F: ?Sized, M, S, const DAMPED: bool> {
     keeps_jacobian: bool,
     /// Whether the residual alone shows that `u` is a root.
     is_solved: bool,
+    /// Whether the problem is linear, and the residual as a whole at round-off.
+    is_at_round_off: bool,
     /// The worst signs of the matrices so far.
     signs: Signs,
 }
@@ -137,6 +139,7 @@ where
             spare,
             keeps_jacobian: false,
             is_solved: false,
+            is_at_round_off: false,
             signs: Signs::Positive,
         };
         match iterate(&mut solve, limit, f64::INFINITY)? {
@@ -147,6 +150,19 @@ where
                 residual: solve.test.norms.residual,
             }),
         }
+    }
+
+    /// Whether the problem is linear and its residual round-off: as a whole, and in each row of a
+    /// system.
+    #[inline(always)]
+    fn solves_linear_problem(&mut self) -> Result<bool> {
+        let (stage, is_whole_update) = (self.stage, !self.settings.limits_updates());
+        self.is_at_round_off = self.test.is_at_linear_round_off(stage, is_whole_update)?;
+        let (share, states) = (RESIDUAL_NOISE * S::PRECISION, [self.u, stage.b, self.work]);
+        Ok(self.is_at_round_off
+            && (self.test.norm.components.is_none()
+                || stage.mass.is_none()
+                    && self.matrix.is_backward_stable([stage.h, share], states)))
     }
 
     /// See [`Acceptance::is_explained`].
@@ -216,7 +232,10 @@ where
         // A solution that decays ends among numbers that have too few digits for any bound.
         let has_vanished =
             norms.u + update <= underflow::<S>() && residual <= underflow::<S>() / S::PRECISION;
-        if has_vanished || self.test.has_small_residual(self.stage, self.work, 0.0) {
+        if has_vanished
+            || self.test.has_small_residual(self.stage, self.work, 0.0)
+            || self.solves_linear_problem()?
+        {
             self.is_solved = true;
             return Ok(0.0);
         }
@@ -237,7 +256,7 @@ where
         if self.is_solved || !norms.residual.is_finite() {
             return Ok(ControlFlow::Break(self.is_solved));
         }
-        let mut has_settled = match verdict {
+        let has_settled = match verdict {
             Verdict::Converged => true,
             Verdict::Continue => false,
             Verdict::Stalled | Verdict::Diverged => {
@@ -245,14 +264,7 @@ where
                     && norms.update <= S::PRECISION.sqrt() * larger(norms.u, norms.b)
             }
         };
-        let is_whole_update = !self.settings.limits_updates();
-        if test.is_at_linear_round_off(stage, is_whole_update, updates.count() == 1)? {
-            if test.norm.components.is_none() {
-                return Ok(ControlFlow::Break(true));
-            }
-            has_settled = true;
-        }
-        let is_solved = has_settled
+        let is_solved = (has_settled || self.is_at_round_off)
             && (test.has_small_residual(stage, self.work, coarse_precision::<S>())
                 || self.is_explained(updates.count()));
         Ok(match is_solved {

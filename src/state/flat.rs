@@ -62,6 +62,24 @@ fn reals_mut<S: Flat>(state: &mut S) -> &mut [RealOf<S>] {
     bytemuck::must_cast_slice_mut(state.scalars_mut())
 }
 
+/// `out = first + Σ terms`, where no `first` stands for `out` itself.
+#[inline(always)]
+fn combine<'a, S: Flat + 'a>(
+    out: &mut S,
+    first: Option<(f64, &S)>,
+    terms: impl IntoIterator<Item = (f64, &'a S)>,
+) {
+    let (first, terms) = (first.map(term), terms.into_iter().map(term));
+    if const { super::is_small::<S>() } {
+        // A local sum cannot alias a term, so it stays in vector registers.
+        let mut sum = out.clone();
+        kernels::combine(reals_mut(&mut sum), first, terms);
+        *out = sum;
+    } else {
+        kernels::combine(reals_mut(out), first, terms);
+    }
+}
+
 #[inline(always)]
 fn term<S: Flat>((a, x): (f64, &S)) -> kernels::Term<'_, RealOf<S>> {
     (Real::narrow(a), reals(x))
@@ -139,11 +157,7 @@ impl<S: Flat> State for S {
         if !self.same_shape(first.1) {
             self.clone_from(first.1);
         }
-        kernels::combine(
-            reals_mut(self),
-            Some(term(first)),
-            terms.into_iter().map(term),
-        );
+        combine(self, Some(first), terms);
     }
 
     #[inline(always)]
@@ -151,7 +165,7 @@ impl<S: Flat> State for S {
     where
         Self: 'a,
     {
-        kernels::combine(reals_mut(self), None, terms.into_iter().map(term));
+        combine(self, None, terms);
     }
 
     #[inline(always)]

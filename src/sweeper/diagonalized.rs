@@ -1,5 +1,7 @@
 //! Newton iterations on the collocation problem, decoupled by the eigenvectors of its matrix.
 
+use std::sync::{Arc, OnceLock};
+
 use nalgebra::DMatrix;
 use num_complex::Complex64;
 
@@ -15,7 +17,7 @@ use crate::problem::{
     FrozenJacobian, Implicit, MassKind, SolverCounts, check_constraints, derivative,
     evaluate_times_mass,
 };
-use crate::quadrature::{Collocation, Eigenbasis, QDelta};
+use crate::quadrature::{Collocation, Eigenbasis, Nodes, QDelta};
 use crate::span::Span;
 use crate::state::{Scratch, State, require_same_shape};
 
@@ -101,27 +103,18 @@ impl<P: Implicit<S>, S: State> DiagonalizedSweeper<P, S> {
         rule: Collocation,
         q_delta: Option<QDelta>,
     ) -> Result<Self> {
-        let matrix = match q_delta {
-            None => rule.q().clone(),
-            Some(q_delta) if q_delta.distinct_sweeps(&rule) == 1 => q_delta.matrix(&rule)?,
-            Some(q_delta) => {
-                let why = "must be the same in every sweep to be diagonalised";
-                return Err(Error::invalid("q_delta", format_args!("{q_delta:?}"), why));
-            }
-        };
-        let block = rule.unknown_block(&matrix);
-        // The stages sum u₀ + h Q F, with the newest slope at the start. `update` subtracts U from
-        // that, and applies the Newton matrix to the difference.
-        let mut weights = over_points(&rule, rule.q().clone(), 0.0);
-        weights.columns_range_mut(1..).fill(0.0);
-        let weights = vec![weights];
-        let mut coefficients =
-            Coefficients::triangular(rule, &weights, std::slice::from_ref(&weights));
-        coefficients.predictor.stages = coefficients.correction(0).stages.clone();
-        if !block.is_empty() {
-            coefficients.eigenbasis = Some(Eigenbasis::new(&block)?);
-        }
-        let core = SweeperCore::new(coefficients, workers);
+        let core = SweeperCore::new(coefficients(rule, q_delta)?, workers);
+        Ok(Self { core })
+    }
+
+    /// As [`new`](Self::new), on so many right Radau nodes.
+    pub(crate) fn radau(problem: P, nodes: usize) -> Result<Self>
+    where
+        P: Clone + Send,
+        S: Send + Sync,
+    {
+        let workers = NodeWorkers::concurrent(LinearizedProblem::new(problem)?);
+        let core = SweeperCore::new(radau_coefficients(nodes)?, workers);
         Ok(Self { core })
     }
 
@@ -224,6 +217,37 @@ impl<P: Implicit<S>, S: State> DiagonalizedSweeper<P, S> {
         update(workers, basis, span.length, values, residuals, modes)?;
         Ok(residuals)
     }
+}
+
+fn coefficients(rule: Collocation, q_delta: Option<QDelta>) -> Result<Coefficients> {
+    let matrix = match q_delta {
+        None => rule.q().clone(),
+        Some(q_delta) if q_delta.distinct_sweeps(&rule) == 1 => q_delta.matrix(&rule)?,
+        Some(q_delta) => {
+            let why = "must be the same in every sweep to be diagonalised";
+            return Err(Error::invalid("q_delta", format_args!("{q_delta:?}"), why));
+        }
+    };
+    let block = rule.unknown_block(&matrix);
+    // The stages sum u₀ + h Q F, with the newest slope at the start. `update` subtracts U from
+    // that, and applies the Newton matrix to the difference.
+    let mut weights = over_points(&rule, rule.q().clone(), 0.0);
+    weights.columns_range_mut(1..).fill(0.0);
+    let weights = vec![weights];
+    let mut coefficients = Coefficients::triangular(rule, &weights, std::slice::from_ref(&weights));
+    coefficients.predictor.stages = coefficients.correction(0).stages.clone();
+    if !block.is_empty() {
+        coefficients.eigenbasis = Some(Eigenbasis::new(&block)?);
+    }
+    Ok(coefficients)
+}
+
+/// Constants. Computing them takes as long as a dozen steps of a small problem.
+fn radau_coefficients(nodes: usize) -> Result<Arc<Coefficients>> {
+    static USUAL: [OnceLock<Option<Arc<Coefficients>>>; 10] = [const { OnceLock::new() }; 10];
+    let compute = || coefficients(Collocation::new(Nodes::RadauRight, nodes)?, None).map(Arc::new);
+    let known = (USUAL.get(nodes)).and_then(|usual| usual.get_or_init(|| compute().ok()).clone());
+    known.map_or_else(compute, Ok)
 }
 
 impl<P: Implicit<S>, S: State> Sweeper<S> for DiagonalizedSweeper<P, S> {}

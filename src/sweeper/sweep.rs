@@ -102,9 +102,12 @@ pub struct SweeperCore<E, S> {
 }
 
 impl<E, S> SweeperCore<E, S> {
-    pub(super) fn new(coefficients: Coefficients, workers: NodeWorkers<E, S>) -> Self {
+    pub(super) fn new(
+        coefficients: impl Into<Arc<Coefficients>>,
+        workers: NodeWorkers<E, S>,
+    ) -> Self {
         Self {
-            coefficients: Arc::new(coefficients),
+            coefficients: coefficients.into(),
             workers,
             scratch: Scratch::default(),
         }

@@ -15,10 +15,9 @@ use super::{Adaptive, Statistics, Stepper};
 use crate::error::{Result, check_count};
 use crate::problem::{Implicit, MassKind, SolverCounts};
 use crate::propagator::{Profile, Propagator};
-use crate::quadrature::{Collocation, Nodes};
 use crate::span::Span;
 use crate::state::{State, fit, require_finite};
-use crate::sweeper::DiagonalizedSweeper;
+use crate::sweeper::{DiagonalizedSweeper, Sweeper};
 
 /// Beyond this, the first guess of a step amplifies errors more than the order gains.
 const MAX_NODES: usize = 12;
@@ -127,12 +126,12 @@ impl<P: Implicit<S>, S: State> RadauStepper<P, S> {
         S: Send + Sync,
     {
         check_count("nodes", nodes, MAX_NODES)?;
-        let rule = Collocation::new(Nodes::RadauRight, nodes)?;
+        let mut sweeper = DiagonalizedSweeper::radau(problem, nodes)?;
+        let rule = sweeper.rule();
         let (polynomial, samples) = (
             Polynomial::new(rule.nodes()),
             [&[0.0], rule.nodes()].concat(),
         );
-        let mut sweeper = DiagonalizedSweeper::new(problem, rule)?;
         sweeper.problem().validate()?;
         Ok(Self {
             eigenvalue: sweeper
