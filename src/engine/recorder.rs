@@ -160,7 +160,10 @@ impl<'a, S: State, O: Observer<S> + ?Sized> Recorder<'a, S, O> {
         if !self.is_running() {
             return;
         }
-        if self.is_watched() {
+        if self.has_stopped {
+            let (time, state) = (self.solution.grid.end(), &state);
+            self.tell(Event::Stopped { time, state });
+        } else if self.is_watched() {
             self.tell(Event::Finished {
                 slice,
                 iterations: self.counted + iterations,

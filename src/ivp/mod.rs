@@ -1,10 +1,12 @@
 //! One call to solve an equation: the choice of a method, output at any time, and events.
 
 mod events;
+mod motion;
 mod problem;
 mod scan;
 mod switching;
 mod trajectory;
+mod watch;
 
 use std::ops::ControlFlow;
 
@@ -179,7 +181,9 @@ impl<F: Ode<S> + Clone + Send, S: State + Send + Sync, E: EventList<S>> Propagat
         })?;
         // Output up to a stop is complete, but a span that ends on one has still been stopped.
         match stop {
-            Some(time) if visited < times.len() || time == t1 => Err(Error::Stopped { time }),
+            Some(time) if visited < times.len() || time == t1 && times.last() == Some(&t1) => {
+                Err(Error::Stopped { time })
+            }
             _ => Ok(()),
         }
     }

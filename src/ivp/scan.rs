@@ -1,19 +1,13 @@
-//! A march whose steps are searched for events.
-//!
-//! Steps follow u and not g, which may cross zero many times within one. So each g is sampled on
-//! the step's polynomial, at a spacing of its own that halves where g bends towards zero and
-//! doubles where it does not.
+//! A march whose steps are searched for events, and which starts afresh from each.
 
-use super::events::{Direction, EventList};
+use super::events::EventList;
+use super::motion::{Motion, Sequel};
 use super::trajectory::EventRecord;
+use super::watch::{Watch, sign};
 use crate::error::{Error, Result};
 use crate::propagator::{Adaptive, March, Stepper};
 use crate::state::{Scratch, State, require_finite, require_same_shape};
 
-/// The least spacing of the samples, as a share of the step. It is reached where g jumps.
-const FINEST: f64 = 1e-4;
-/// Where the middle sample of an interval lies. Not a half, which a periodic g could match.
-const MIDDLE: f64 = 0.472;
 /// An event that fires again within this many spacings of the times cannot be resolved.
 const PILE_UP: f64 = 256.0;
 
@@ -25,19 +19,6 @@ pub(super) enum ScanOutput<'a, S> {
     /// A step has ended at this time.
     Step(f64),
     Event(EventRecord),
-}
-
-/// What is known of one event.
-#[derive(Clone, Copy, Debug)]
-struct Watch {
-    /// The side that g is on: 1, −1, or 0 while it has been on neither.
-    sign: f64,
-    /// g where the scan stands.
-    value: f64,
-    spacing: f64,
-    /// Its first crossing in the last step that fires: the times just before and after.
-    crossing: Option<[f64; 2]>,
-    last_fired: Option<f64>,
 }
 
 #[derive(Clone, Debug)]
@@ -119,13 +100,13 @@ impl<'a, S: State> Scan<'a, S> {
                 u.set_to(far);
                 report(ScanOutput::Step(time));
                 stop = self.fire(time, u, report)?.then_some(time);
-                if stop.is_none() {
-                    if stepper.has_constraints() {
-                        march.restart_at(time, u);
-                        march.make_consistent(stepper, u)?;
-                    }
-                    self.find_sides(stepper, (time, to - from), u, Some(before))?;
+                if stepper.has_constraints() {
+                    let [_, crossed, ..] = self.buffers.states.array::<4>(u);
+                    march.restart_at(time, u);
+                    march.make_consistent(stepper, crossed)?;
+                    march.make_consistent(stepper, u)?;
                 }
+                self.find_sides(stepper, (time, to - from), u, Some(before))?;
                 march.restart_at(time, u);
                 from = time;
             }
@@ -133,26 +114,15 @@ impl<'a, S: State> Scan<'a, S> {
         Ok(stop)
     }
 
-    fn evaluate(&mut self, index: usize, time: f64, u: &S) -> Result<(f64, Direction)> {
-        match self.events.evaluate(index, time, u) {
-            (value, _) if value.is_nan() => {
-                Err(Error::user(time, format!("g of event {index} is NaN")))
-            }
-            found => Ok(found),
-        }
-    }
-
     fn begin(&mut self, time: f64, u: &S) -> Result<()> {
         self.buffers.watches.clear();
         for index in 0..self.events.count() {
-            let value = self.evaluate(index, time, u)?.0;
-            self.buffers.watches.push(Watch {
-                sign: sign(value),
-                value,
-                spacing: 0.0,
-                crossing: None,
-                last_fired: None,
-            });
+            let mut watch = Watch::default();
+            watch.value = self.events.evaluate(index, time, u).0;
+            if watch.value.is_nan() {
+                return Err(not_a_number(index, time));
+            }
+            self.buffers.watches.push(watch);
         }
         Ok(())
     }
@@ -165,18 +135,28 @@ impl<'a, S: State> Scan<'a, S> {
         u: &S,
     ) -> Result<Option<[f64; 2]>> {
         let mut first: Option<[f64; 2]> = None;
-        for index in 0..self.buffers.watches.len() {
-            let mut watch = self.buffers.watches[index];
-            let mut g = |time: f64| self.evaluate(index, time, march.value_at(time, u));
-            watch.scan(&mut g, span)?;
-            let distance = |[_, time]: [f64; 2]| (time - span[0]).abs();
-            first = first
-                .into_iter()
-                .chain(watch.crossing)
-                .min_by(|a, b| distance(*a).total_cmp(&distance(*b)));
-            self.buffers.watches[index] = watch;
+        let mut undefined: Option<(usize, f64)> = None;
+        let is_earlier = |a: f64, b: f64| (a - span[0]).abs() < (b - span[0]).abs();
+        for (index, watch) in self.buffers.watches.iter_mut().enumerate() {
+            let mut g = |time: f64| self.events.evaluate(index, time, march.value_at(time, u));
+            if let Some(time) = watch.scan(&mut g, span)
+                && undefined.is_none_or(|(_, other)| is_earlier(time, other))
+            {
+                undefined = Some((index, time));
+            }
+            if let Some([_, time]) = watch.crossing
+                && first.is_none_or(|[_, other]| is_earlier(time, other))
+            {
+                first = watch.crossing;
+            }
         }
-        Ok(first)
+        // Beyond an event, the step is only a trial.
+        match undefined {
+            Some((index, time)) if first.is_none_or(|[_, event]| is_earlier(time, event)) => {
+                Err(not_a_number(index, time))
+            }
+            _ => Ok(first),
+        }
     }
 
     /// Calls the action of each event that has crossed at `time`, where the state is `u`. True if
@@ -190,10 +170,7 @@ impl<'a, S: State> Scan<'a, S> {
         let [_, crossed, ..] = self.buffers.states.array::<4>(u);
         let mut stops = false;
         for (index, watch) in self.buffers.watches.iter_mut().enumerate() {
-            // Round-off may make g cross several times, and any of these is the crossing.
-            let has_crossed = watch.crossing.is_some()
-                && watch.sign * self.events.evaluate(index, time, crossed).0 <= 0.0;
-            if !has_crossed || stops {
+            if stops || !watch.has_crossed(time, self.events.evaluate(index, time, crossed).0) {
                 watch.crossing = None;
                 continue;
             }
@@ -225,42 +202,58 @@ impl<'a, S: State> Scan<'a, S> {
         u: &mut S,
         before: Option<f64>,
     ) -> Result<()> {
-        let mut has_tangent = false;
-        let ahead = (S::PRECISION.sqrt() * h.abs())
-            .max(PILE_UP * f64::EPSILON * time.abs())
-            .copysign(h);
         for (index, watch) in self.buffers.watches.iter_mut().enumerate() {
             let [back, crossed, tangent, probe] = self.buffers.states.array(u);
-            let mut g = |time: f64, u: &S| self.events.evaluate(index, time, u).0;
-            let (value, old_side) = (g(time, u), watch.sign);
-            (watch.sign, watch.value) = (sign(value), value);
-            let has_overshot = before.is_some_and(|before| {
-                watch.crossing.is_some() && old_side * value <= 0.0 && {
-                    probe.set_combination((1.0, crossed), [(1.0, &*back)]);
-                    value.abs() <= 2.0 * (g(before, probe) - g(time, crossed)).abs()
+            let mut motion = Motion {
+                stepper: &mut *stepper,
+                g: |time: f64, u: &S| self.events.evaluate(index, time, u).0,
+                time,
+                h,
+                tangent,
+                probe,
+            };
+            let (value, old_side) = ((motion.g)(time, u), watch.sign);
+            // Another event does not end the wait for a side.
+            if !watch.is_waiting() {
+                watch.sign = sign(value);
+            }
+            watch.value = value;
+            let mut is_turned_back = false;
+            if let Some(before) = before.filter(|_| watch.crossing.is_some()) {
+                let at_crossing = (motion.g)(time, crossed);
+                if old_side * value > 0.0 {
+                    // The constraints may have taken g back, with no help from the action.
+                    if (value - at_crossing).abs() <= 1e-3 * value.abs() {
+                        watch.wait_for(-old_side, h.abs());
+                    }
+                    continue;
                 }
-            });
-            if value != 0.0 && !has_overshot {
-                continue;
+                (motion.probe).set_combination((1.0, crossed), [(1.0, &*back)]);
+                let overshoot = ((motion.g)(before, motion.probe) - at_crossing).abs();
+                if value.abs() > 2.0 * overshoot {
+                    continue;
+                }
+                let sequel = motion.sequel([crossed, u], old_side)?;
+                if sequel == Sequel::Relapse {
+                    watch.wait_for(-old_side, h.abs());
+                    continue;
+                }
+                is_turned_back = sequel == Sequel::Return;
             }
-            if !std::mem::replace(&mut has_tangent, true) {
-                stepper.derivative(time, u, tangent)?;
-            }
-            probe.set_combination((1.0, u), [(ahead, &*tangent)]);
-            let heading = sign(g(time + ahead, probe) - value);
-            let is_turned_back =
-                has_overshot && heading != -old_side && u.max_distance(crossed, probe) > 0.0;
-            if value == 0.0 {
-                watch.sign = if is_turned_back { old_side } else { heading };
+            if value == 0.0 && is_turned_back {
+                watch.sign = old_side;
+            } else if value == 0.0 {
+                watch.wait_for(0.0, 32.0 * motion.shortest().abs());
+                (watch.sign, watch.spacing) = (motion.clear_heading(u)?, 0.0);
             } else if is_turned_back {
                 let mut factors = (0..12).map(|power| 2.0_f64.powi(power));
                 let is_back = factors.any(|factor| {
-                    probe.set_combination((1.0, u), [(factor, &*back)]);
-                    old_side * g(time, probe) > 0.0
+                    (motion.probe).set_combination((1.0, u), [(factor, &*back)]);
+                    old_side * (motion.g)(time, motion.probe) > 0.0
                 });
                 if is_back {
-                    u.set_to(probe);
-                    (watch.sign, watch.value) = (old_side, g(time, u));
+                    u.set_to(motion.probe);
+                    (watch.sign, watch.value) = (old_side, (motion.g)(time, u));
                 }
             }
         }
@@ -268,82 +261,6 @@ impl<'a, S: State> Scan<'a, S> {
     }
 }
 
-impl Watch {
-    /// Samples g from one time to the other, up to its first crossing that fires.
-    fn scan(
-        &mut self,
-        g: &mut impl FnMut(f64) -> Result<(f64, Direction)>,
-        [mut from, to]: [f64; 2],
-    ) -> Result<()> {
-        self.crossing = None;
-        let length = to - from;
-        let finest = (FINEST * length.abs()).max(8.0 * f64::EPSILON * from.abs());
-        loop {
-            self.spacing = self.spacing.max(finest);
-            let is_last = self.spacing >= (to - from).abs();
-            let end = if is_last {
-                to
-            } else {
-                from + self.spacing.copysign(length)
-            };
-            let middle = from + MIDDLE * (end - from);
-            let ((at_middle, direction), at_end) = (g(middle)?, g(end)?.0);
-            // A g that bends by less than a quarter of its distance from zero, or a tenth of its
-            // change, crosses at most once.
-            let bend = (at_middle - self.value - MIDDLE * (at_end - self.value)).abs();
-            let least = self.value.abs().min(at_middle.abs()).min(at_end.abs());
-            let is_resolved = bend <= (0.25 * least).max(0.1 * (at_end - self.value).abs());
-            if !is_resolved && (end - from).abs() > 2.0 * finest {
-                self.spacing = 0.5 * (end - from).abs();
-                continue;
-            }
-            for (time, value) in [(middle, at_middle), (end, at_end)] {
-                if self.sign * value <= 0.0 && direction.fires_from(self.sign) {
-                    self.crossing = Some(self.locate(g, [(from, self.value), (time, value)])?);
-                    return Ok(());
-                }
-                (self.sign, self.value, from) = (sign(value), value, time);
-            }
-            if is_last {
-                return Ok(());
-            }
-            self.spacing *= 2.0;
-        }
-    }
-
-    /// Narrows a crossing down to two neighbouring times, by the Illinois form of false position.
-    /// Every third trial is a bisection, so a g that jumps or is flat cannot hold it up.
-    fn locate(
-        &self,
-        g: &mut impl FnMut(f64) -> Result<(f64, Direction)>,
-        mut ends: [(f64, f64); 2],
-    ) -> Result<[f64; 2]> {
-        let narrowest = f64::EPSILON.powi(2) * (ends[1].0 - ends[0].0).abs();
-        let mut last_side = None;
-        for trial in 1.. {
-            let [(a, at_a), (b, at_b)] = ends;
-            let (low, high) = (a.min(b).next_up(), a.max(b).next_down());
-            if low > high || high - low < narrowest && high != low {
-                break;
-            }
-            let share = at_a / (at_a - at_b);
-            let share = if trial % 3 != 0 && (0.0..=1.0).contains(&share) {
-                share
-            } else {
-                0.5
-            };
-            let time = (a + share * (b - a)).clamp(low, high);
-            let value = g(time)?.0;
-            let side = usize::from(self.sign * value <= 0.0);
-            ends[side] = (time, value);
-            if last_side.replace(side) == Some(side) {
-                ends[1 - side].1 *= 0.5;
-            }
-        }
-        Ok(ends.map(|(time, _)| time))
-    }
-}
-
-fn sign(value: f64) -> f64 {
-    f64::from(value > 0.0) - f64::from(value < 0.0)
+fn not_a_number(index: usize, time: f64) -> Error {
+    Error::user(time, format!("g of event {index} is NaN"))
 }

@@ -28,6 +28,8 @@ const HELD_BACK: f64 = 0.6;
 const SEPARATION: f64 = 6.0;
 /// Radau stays unless it works this many times as much as explicit steps would.
 const HYSTERESIS: f64 = 1.3;
+/// The wait, in calls of f, that several lost trials lead to.
+const SUSPICIOUS_WAIT: f64 = 5e3;
 
 /// The method, with its number of nodes and of unknowns.
 type BuiltRadau<F, S> = (RadauStepper<StiffProblem<F, S>, S>, [usize; 2]);
@@ -278,6 +280,14 @@ impl<F: Ode<S> + Clone + Send, S: State + Send + Sync> Stepper<S> for Switching<
         }
         if (self.course.steps + 1).is_multiple_of(INTERVAL) && !self.course.stays_stiff {
             self.course.switches_next = self.should_switch(trial, norm);
+            // Radau also loses again and again where its matrix misses an entry.
+            if self.course.is_stiff
+                && self.course.switches_next
+                && self.course.wait > SUSPICIOUS_WAIT
+                && let Some((radau, _)) = &mut self.radau
+            {
+                radau.check_structure(trial.span.length)?;
+            }
         }
         Ok(true)
     }

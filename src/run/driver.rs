@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use super::settings::{Configure, Keep};
 use super::solution::{Failure, Solution};
 use super::start::{Event, Run};
-use crate::error::{Result, check_count};
+use crate::error::{Error, Result, check_count};
 use crate::limits::MAX_SLICES;
 use crate::propagator::{Profile, Propagator};
 use crate::schedule::TimeGrid;
@@ -91,8 +91,9 @@ impl<S: State, D: Driver<S>> Propagator<S> for DriverPropagator<D> {
         // A span of a few units in the last place cannot be divided.
         let grid =
             TimeGrid::uniform(t0, t1, self.slices).or_else(|_| TimeGrid::uniform(t0, t1, 1))?;
-        u.set_to(self.driver.solve(&grid, u.clone())?.end());
-        Ok(())
+        let solution = self.driver.solve(&grid, u.clone())?;
+        u.set_to(solution.end());
+        (solution.stop_time()).map_or(Ok(()), |time| Err(Error::Stopped { time }))
     }
 
     fn profile(&self) -> Result<Profile> {

@@ -56,6 +56,15 @@ pub enum Event<'a, S> {
         /// The text of the error that was passed over.
         cause: &'a str,
     },
+    /// An event of the fine level has stopped the run. This takes the place of the last
+    /// [`Finished`](Self::Finished), so that no checkpoint lies beyond a stop.
+    #[non_exhaustive]
+    Stopped {
+        /// The time of the event.
+        time: f64,
+        /// The state there.
+        state: &'a S,
+    },
 }
 
 // Derived impls would ask the same of `S`.

@@ -324,3 +324,133 @@ fn a_stop_from_a_provisional_start_does_not_count() {
     assert!(stops.load(Relaxed) > 0 && solution.stop_time().is_none());
     assert!((solution.end()[0] - 10.0_f64.sin()).abs() < 1e-6);
 }
+
+#[test]
+fn an_event_in_one_direction_does_not_fire_with_another() {
+    let spring: Rhs = &|_, u, du| (du[0], du[1]) = (u[1], -u[0]);
+    let path = Ivp::new(Guarded(spring))
+        .on_rising(|_, u| u[0] - 0.99, |_, _| GO_ON)
+        .on_falling(|_, u| u[0] - 0.995, |_, _| GO_ON)
+        .solve(&[0.0, 6.0], vec![0.0, 1.0]);
+    let expected = vec![0.99_f64.asin(), PI - 0.995_f64.asin()];
+    let found = times_of(&path.unwrap());
+    assert!(found.len() == 2 && distance(&found, &expected) < 1e-6);
+}
+
+#[test]
+fn an_action_that_does_not_turn_g_back_is_no_pile_up() {
+    let count: Action = &|_, u| {
+        u[1] += 1.0;
+        GO_ON
+    };
+    let halt: Action = &|_, u| {
+        u.fill(0.0);
+        GO_ON
+    };
+    let drift: Rhs = &|_, _, du| (du[0], du[1]) = (1.0, 0.0);
+    let cases: [(Rhs, (Condition, Action), [f64; 2], f64); 4] = [
+        // A speed and its rate, which both stay at zero.
+        (
+            &|_, u, du| (du[0], du[1]) = (u[1], 0.0),
+            (&|_, u| u[0], halt),
+            [2.0, -3.0],
+            2.0 / 3.0,
+        ),
+        (drift, (&|_, u| (u[0] - 1.0).signum(), count), [0.0; 2], 1.0),
+        (
+            drift,
+            (&|_, u| u[0] - 1.8e9 - 0.5, count),
+            [1.8e9, 0.0],
+            0.5,
+        ),
+        (
+            &|t, u, du| (du[0], du[1]) = (1e7 * (t.sin() - u[0]), 0.0),
+            (&|_, u| u[0] - 0.5, count),
+            [0.0; 2],
+            PI / 6.0,
+        ),
+    ];
+    for (f, event, u0, time) in cases {
+        let mut ivp = ivp!(f, event, NEVER).relative_tolerance(1e-6);
+        let found = times_of(&ivp.solve(&[0.0, 2.0], u0.to_vec()).unwrap());
+        assert!(
+            found.len() == 1 && (found[0] - time).abs() < 1e-5,
+            "{found:?}"
+        );
+    }
+
+    // z + z³ = 2 sin t is a constraint, and z = 0.5 where sin t = 5/16.
+    let f: Rhs = &|t, u, du| (du[0], du[1]) = (u[0] + u[0].powi(3) - 2.0 * t.sin(), 0.0);
+    let problem = Newton::new(Guarded(f)).mass(Mass::from_entries(2, [(1, 1, 1.0)]).unwrap());
+    for tolerance in [1e-3, 1e-8] {
+        let mut ivp = Ivp::new(problem.clone())
+            .relative_tolerance(tolerance)
+            .on_crossing(|_, u| u[0] - 0.5, count);
+        let found = times_of(&ivp.solve(&[0.0, 7.0], vec![0.0; 2]).unwrap());
+        let first = 0.3125_f64.asin();
+        assert!(
+            found.len() == 3
+                && distance(&found, &vec![first, PI - first, 2.0 * PI + first]) < 10.0 * tolerance,
+            "{found:?}"
+        );
+    }
+}
+
+#[test]
+fn a_run_goes_on_from_a_stop_and_g_may_be_undefined_beyond_one() {
+    let bounce_and_stop: Action = &|_, u| {
+        u[1] *= -0.9;
+        ControlFlow::Break(())
+    };
+    let mut ivp = ivp!(FALL, (&|_, u| u[0], bounce_and_stop), NEVER);
+    let (mut time, mut u) = (0.0, vec![1.0, 0.0]);
+    for expected in ball(0.9, 8.0).1 {
+        let path = ivp.solve(&[time, 8.0], u).unwrap();
+        (time, u) = (path.stop_time().unwrap(), path.end().clone());
+        assert!((time - expected).abs() < 1e-9);
+    }
+
+    let stop: Action = &|_, _| ControlFlow::Break(());
+    let root: (Condition, Action) = (&|_, u| u[0].sqrt() + 1.0, DOSE);
+    let mut ivp = ivp!(
+        &|_, _, du| du[0] = -1.0,
+        root,
+        (&|_, u| u[0].ln() + 5.0, stop)
+    );
+    let time = ivp.solve(&[0.0, 5.0], vec![1.0]).unwrap().stop_time();
+    assert!((time.unwrap() - 1.0 + (-5.0_f64).exp()).abs() < 1e-12);
+
+    // A throw along the tangent at the top of a circle falls inside it at once, and stays there.
+    let throw: Rhs = &|_, u, du| *du = vec![2.0, u[2], -9.81];
+    let circle: Condition = &|_, u| u[0].powi(2) + (u[1] + 1.0).powi(2) - 1.0;
+    let path = ivp!(throw, (circle, stop), NEVER).solve(&[0.0, 0.3], vec![0.0; 3]);
+    assert_eq!(path.unwrap().stop_time(), None);
+}
+
+#[test]
+fn a_stop_passes_through_a_nested_driver_and_leaves_no_checkpoint() {
+    let stop: (Condition, Action) = (&|t, _| t - 1.03, &|_, _| ControlFlow::Break(()));
+    let (coarse, fine) = (
+        RungeKutta::new(Rk4, DECAY).boxed(),
+        ivp!(DECAY, stop, NEVER).boxed(),
+    );
+    let inner = Parareal::new(coarse.clone(), fine.clone()).into_propagator(3);
+    let mut seen = Vec::new();
+    let run = Run::new(vec![1.0]).observer(|event| {
+        match event {
+            Event::Finished { time, .. } => seen.push(time),
+            Event::Stopped { time, .. } => seen.push(-time),
+            _ => {}
+        }
+        GO_ON
+    });
+    let grid = TimeGrid::uniform(0.0, 2.0, 4).unwrap();
+    let solution = Parareal::new(coarse, inner.boxed())
+        .solve_with(&grid, run)
+        .unwrap();
+    assert_eq!(
+        (solution.stop_time(), seen),
+        (Some(1.03), vec![0.5, 1.0, -1.03])
+    );
+    assert!((solution.sample(&fine, &[1.02]).unwrap()[0][0] - (-0.0102_f64).exp()).abs() < 1e-9);
+}
