@@ -103,9 +103,11 @@ impl Estimate {
         let margin = S::PRECISION.powf(-0.25);
         let (pull, damping) = (h * self.terms, self.inertia + h * self.diagonal.abs());
         if pull > margin * self.scale * damping {
-            // A constraint that does not see its own unknown has no reach.
+            // A constraint that does not see its own unknown has no reach. It may see it at a
+            // scale of 1, or at that of its terms.
             let reach = Some(pull / damping).filter(|reach| reach.is_finite());
-            return reach.or((margin * self.scale < 1.0).then_some(1.0));
+            let guess = larger(1.0, self.terms);
+            return reach.or((margin * self.scale < guess).then_some(guess));
         }
         if self.scale < least_scale::<S>() && is_blurred() {
             // By degrees, since in small units a secant over the least scale is no tangent.

@@ -225,11 +225,37 @@ impl<S: State> Linearization<S> {
 
     /// Of the matrix of the last real solve. GMRES does not know, and says positive.
     pub(crate) fn signs(&self) -> Signs {
-        // They warn only if they start out positive, with those of M.
-        match &self.jacobian.mass {
-            Some(mass) if !mass.reduction().is_positive => Signs::Positive,
-            _ => self.real.signs(),
+        match self.hides_signs() {
+            true => Signs::Positive,
+            false => self.real.signs(),
         }
+    }
+
+    /// Whether [`signs`](Self::signs) says nothing, since those of M are not positive.
+    pub(crate) fn hides_signs(&self) -> bool {
+        (self.jacobian.mass.as_ref()).is_some_and(|mass| !mass.reduction().is_positive)
+    }
+
+    /// The sign of det(M − `h` J) over that at a far shorter step, which tells the same for any M.
+    /// It costs a factorisation. `x` is scratch.
+    pub(crate) fn relative_signs(
+        &mut self,
+        f: &mut dyn Differentiable<S>,
+        h: f64,
+        x: &mut S,
+    ) -> Signs {
+        if f.options().solver == SolverKind::Gmres && x.dimension() > MAX_SYSTEM_UNKNOWNS {
+            return Signs::Positive;
+        }
+        let [short, long] = [S::PRECISION.sqrt() * h, h].map(|shift| {
+            x.set_combination((0.0, &self.jacobian.states[0]), []);
+            x.set_component(0, 1.0);
+            let outcome = self.solve(f, shift, x, 1.0);
+            outcome
+                .ok()
+                .map(|()| self.real.signs() == Signs::NegativeDeterminant)
+        });
+        Signs::of(short.zip(long).is_some_and(|(a, b)| a != b), false)
     }
 
     /// Forgets the factors of all shifts, so that the next ones take their memory.

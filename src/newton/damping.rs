@@ -37,7 +37,8 @@ where
             return Ok(length);
         }
         let mut longest_valid = left.is_finite().then_some(1.0);
-        for _ in 0..MAX_TRIALS {
+        for _ in 0..MAX_TRIALS.min(self.halvings) {
+            self.halvings -= 1;
             length *= 0.5;
             left = self.next_update(length)?;
             if left < (1.0 - 0.25 * length) * full {

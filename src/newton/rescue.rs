@@ -16,8 +16,10 @@ use crate::state::{State, component_at, component_count, require_finite};
 const MAX_SOLVES: usize = 250;
 /// The most steps along the flow of the residual.
 const MAX_FLOW_STEPS: usize = 250;
-/// The updates for one of them.
-const SUBSTEP_ITERATIONS: usize = 12;
+/// The updates for one of them, and their halvings. A shorter stride is cheaper than more.
+const SUBSTEP_LIMITS: [usize; 2] = [12, 6];
+/// The halvings in a whole damped solve. One that needs more is stuck at a minimum of the residual.
+const HALVINGS: usize = 200;
 /// A root that cannot be followed over this share of s has ended in a fold.
 const FOLD: f64 = 1e-6;
 /// A component runs away if it moves this many times as far as an Euler step would take it.
@@ -60,7 +62,7 @@ impl<S: State> Rescue<'_, '_, S> {
                     return Err(error);
                 }
                 u.set_to(guess);
-                let limit = self.settings.max_iterations;
+                let limit = [self.settings.max_iterations, HALVINGS];
                 self.damped(h, b, limit, [u, slope])?.ok_or(error)
             }
             outcome => outcome,
@@ -136,13 +138,16 @@ impl<S: State> Rescue<'_, '_, S> {
         &mut self,
         h: f64,
         b: &S,
-        limit: usize,
+        limit: [usize; 2],
         [u, slope]: [&mut S; 2],
     ) -> Result<Option<Signs>> {
         let stage = StageEquation { h, b, ..self.stage };
         self.work.iter_mut().for_each(|state| state.set_to(u));
         let (parts, limits) = ((&mut *self.f, &mut self.matrix), (self.settings, limit));
         match Solve::<_, _, _, true>::run(&stage, parts, limits, [u, slope], self.work) {
+            Ok(_) if self.matrix.jacobian.hides_signs() => Ok(Some(
+                (self.matrix.jacobian).relative_signs(self.f, h, &mut self.work[0]),
+            )),
             Ok(signs) => Ok(Some(signs)),
             Err(error) if error.is_misuse() => Err(error),
             Err(_) => Ok(None),
@@ -161,7 +166,7 @@ impl<S: State> Rescue<'_, '_, S> {
             if !self.evaluate(trial, slope)? {
                 break;
             }
-            let signs = self.damped(share * h, side, SUBSTEP_ITERATIONS, [trial, slope])?;
+            let signs = self.damped(share * h, side, SUBSTEP_LIMITS, [trial, slope])?;
             let is_on_path = match signs {
                 Some(Signs::Positive) => true,
                 Some(_) => {
@@ -195,15 +200,17 @@ impl<S: State> Rescue<'_, '_, S> {
     /// length s / (1 − s) solves the equation of [`follow`](Self::follow), from the last step's end.
     fn relax(&mut self, [start, slope, trial, side]: [&mut S; 4]) -> Result<Path> {
         let (h, b, mut stride) = (self.stage.h, self.stage.b, 0.25_f64);
+        let far = 1e6 * start.max_norm().max(b.max_norm());
         for step in 1..MAX_FLOW_STEPS {
             // The flow may circle around the root, so every fourth step aims straight at it.
             let share = if step % 4 == 0 { 1.0 } else { stride };
             side.set_combination((1.0 - share, start), [(share, b)]);
             trial.set_to(start);
-            if share < S::PRECISION || !self.evaluate(trial, slope)? {
+            // Without a root, the flow runs away.
+            if share < S::PRECISION || start.max_norm() > far || !self.evaluate(trial, slope)? {
                 break;
             }
-            match self.damped(share * h, side, SUBSTEP_ITERATIONS, [trial, slope])? {
+            match self.damped(share * h, side, SUBSTEP_LIMITS, [trial, slope])? {
                 Some(Signs::Positive) if share == 1.0 => return Ok(Path::End),
                 Some(Signs::Positive) => {
                     start.set_to(trial);
@@ -231,7 +238,7 @@ impl<S: State> Rescue<'_, '_, S> {
             for real in 0..component_count(root) {
                 let [start, x, push] =
                     [guess, root, &self.work[0]].map(|state| component_at(state, real));
-                if self.stage.inertia(real) * (x - start).abs() > RUNAWAY * push.abs() {
+                if (self.stage.inertia(real) * (x - start)).abs() > RUNAWAY * push.abs() {
                     far.set_component(real, start + factor * (x - start));
                     has_run_away |= push != 0.0;
                 }
@@ -253,10 +260,11 @@ impl<S: State> Rescue<'_, '_, S> {
             let is_pushed_back = |real: usize| {
                 let [start, x, push] =
                     [guess, far, &self.work[0]].map(|state| component_at(state, real));
+                let push = push * self.stage.inertia(real).signum();
                 x != component_at(root, real) && push / (x - start) < -S::PRECISION.powf(0.25)
             };
             if (0..component_count(far)).any(is_pushed_back)
-                && self.damped(h, b, self.settings.max_iterations, [far, slope])?
+                && self.damped(h, b, [self.settings.max_iterations, HALVINGS], [far, slope])?
                     == Some(Signs::Positive)
             {
                 return Ok(Path::End);

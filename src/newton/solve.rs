@@ -12,7 +12,10 @@ use crate::linear::{
     SmallMatrix, SolverKind,
 };
 use crate::problem::{FrozenJacobian, Implicit, MassKind, Ode, SolverCounts, evaluate};
-use crate::state::{SMALL_LEN, State, is_small, require_components, require_same_shape};
+use crate::state::{
+    SMALL_LEN, State, component_at, component_count, is_small, require_components,
+    require_same_shape,
+};
 
 /// How far GMRES lowers the residual of one Newton update.
 const UPDATE_REDUCTION: f64 = 1e-5;
@@ -280,7 +283,7 @@ fn on_stack<S: State, const N: usize>(
     let outcome = Solve::<_, _, _, false>::run(
         &StageEquation::new(time, h, &b.clone()),
         (&mut *function, &mut SmallMatrix::<N>::new()),
-        (settings, settings.max_iterations),
+        (settings, [settings.max_iterations, 0]),
         [&mut local, &mut local_slope],
         &mut [u.clone(), u.clone()],
     );
@@ -323,11 +326,24 @@ fn on_heap<S: State>(
             shift: stage.h,
         },
     );
-    let limits = (settings, settings.max_iterations);
-    match Solve::<_, _, _, false>::run(&stage, parts, limits, [u, slope], scratch) {
+    let limits = (settings, [settings.max_iterations, 0]);
+    let mut outcome = Solve::<_, _, _, false>::run(&stage, parts, limits, [u, slope], scratch);
+    // A root on another branch lies far from the guess, so a short move needs no more factors.
+    if outcome.is_ok() && buffers.current.hides_signs() && is_far(buffers.guess.one(u), u) {
+        outcome = Ok((buffers.current).relative_signs(function, stage.h, &mut scratch[0]));
+    }
+    match outcome {
         Ok(Signs::Positive) => Ok(()),
         outcome => rescue(function, settings, buffers, stage, outcome, [u, slope]),
     }
+}
+
+/// Whether a component of `b` differs from that of `a` by more than a tenth.
+fn is_far<S: State>(a: &S, b: &S) -> bool {
+    (0..component_count(a)).any(|index| {
+        let [a, b] = [a, b].map(|state| component_at(state, index));
+        (a - b).abs() > 0.1 * a.abs()
+    })
 }
 
 /// Follows up on a failed or doubtful `outcome`, from the guess in the buffers.
@@ -374,7 +390,7 @@ fn rescue<S: State>(
 }
 
 pub(super) struct HeapMatrix<'a, S> {
-    jacobian: &'a mut Linearization<S>,
+    pub(super) jacobian: &'a mut Linearization<S>,
     shift: f64,
 }
 

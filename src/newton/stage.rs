@@ -41,9 +41,12 @@ impl<'a, S: State> StageEquation<'a, S> {
         self.mass.map_or(1.0, Mass::norm)
     }
 
-    /// The size of a row of M.
+    /// The size of a row of M, with the sign of its diagonal entry.
     pub(super) fn inertia(&self, row: usize) -> f64 {
-        self.mass.map_or(1.0, |mass| mass.row_norm(row))
+        self.mass.map_or(1.0, |mass| {
+            let diagonal = mass.row_times(row, |column| f64::from(column == row));
+            mass.row_norm(row) * if diagonal < 0.0 { -1.0 } else { 1.0 }
+        })
     }
 
     /// Writes r = M (b − u) + h f, and returns its max norm.
@@ -85,6 +88,8 @@ pub(super) struct Solve<'a, F: ?Sized, M, S, const DAMPED: bool> {
     pub(super) work: &'a mut S,
     /// A state for the last update if that is measured by component, and three if it is `DAMPED`.
     pub(super) spare: &'a mut [S],
+    /// How often the line searches may still halve an update.
+    pub(super) halvings: usize,
     keeps_jacobian: bool,
     /// Whether the residual alone shows that `u` is a root.
     is_solved: bool,
@@ -106,7 +111,7 @@ where
     pub(super) fn run(
         stage: &'a StageEquation<'a, S>,
         (f, matrix): (&'a mut F, &'a mut M),
-        (settings, limit): (&'a SolveSettings, usize),
+        (settings, [limit, halvings]): (&'a SolveSettings, [usize; 2]),
         [u, slope]: [&'a mut S; 2],
         scratch: &'a mut [S],
     ) -> Result<Signs> {
@@ -137,6 +142,7 @@ where
             slope,
             work,
             spare,
+            halvings,
             keeps_jacobian: false,
             is_solved: false,
             is_at_round_off: false,
@@ -264,6 +270,9 @@ where
                     && norms.update <= S::PRECISION.sqrt() * larger(norms.u, norms.b)
             }
         };
+        if DAMPED && self.halvings == 0 && !has_settled {
+            return Ok(ControlFlow::Break(false));
+        }
         let is_solved = (has_settled || self.is_at_round_off)
             && (test.has_small_residual(stage, self.work, coarse_precision::<S>())
                 || self.is_explained(updates.count()));

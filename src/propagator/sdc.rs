@@ -2,7 +2,7 @@
 
 use super::stepping::Stepping;
 use super::{Profile, Propagator};
-use crate::error::{Result, check_count};
+use crate::error::{Error, Result, check_count};
 use crate::lanes::{LaneSpans, fit_lanes};
 use crate::limits::MAX_ITERATIONS;
 use crate::span::Span;
@@ -17,7 +17,7 @@ const DEFAULT_SWEEP_LIMIT: usize = 100;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum InitialGuess {
-    /// The start value at every node.
+    /// The start value at every node. A step whose solves fail from that is tried from the predictor.
     #[default]
     Copy,
     /// Steps from node to node: those of an explicit sweeper's method, and backward or IMEX Euler
@@ -37,8 +37,8 @@ pub enum InitialGuess {
 /// The residual is u₀ + h Q F(U) − U, at its largest over the nodes. It measures the distance to
 /// the collocation solution, not the error of that. A [field](crate::limits::MAX_SYSTEM_UNKNOWNS)
 /// has one size for all its components. A step that misses its tolerance is an error:
-/// [`Diverged`](crate::Error::Diverged), [`Stagnated`](crate::Error::Stagnated) or
-/// [`NotConverged`](crate::Error::NotConverged). Round-off keeps the residual above about
+/// [`Diverged`](Error::Diverged), [`Stagnated`](Error::Stagnated) or
+/// [`NotConverged`](Error::NotConverged). Round-off keeps the residual above about
 /// ε ‖h J‖ ‖u‖, so a very stiff problem needs a wider tolerance or a count of sweeps.
 ///
 /// ```
@@ -163,14 +163,28 @@ impl<W: Sweeper<S>, S: State> Step<W, S> {
 
     #[inline]
     fn advance(&mut self, span: Span, u: &mut S) -> Result<()> {
-        self.sweep_across(span, u).map_err(|error| {
-            let mut context = self.sweeper.core_mut().context();
-            context.problem().cause_or(span.length, error)
-        })
+        (self.sweep_across(span, self.guess, u)).or_else(|error| self.retry(span, u, error))
+    }
+
+    /// f at a copied guess is a trial value, and can be so large that no solve recovers from it.
+    #[cold]
+    fn retry(&mut self, span: Span, u: &mut S, error: Error) -> Result<()> {
+        let is_unsolved = matches!(
+            error,
+            Error::SolveFailed { .. } | Error::SingularMatrix { .. }
+        );
+        if is_unsolved
+            && self.guess == InitialGuess::Copy
+            && self.sweep_across(span, InitialGuess::Predictor, u).is_ok()
+        {
+            return Ok(());
+        }
+        let mut context = self.sweeper.core_mut().context();
+        Err(context.problem().cause_or(span.length, error))
     }
 
     #[inline]
-    fn sweep_across(&mut self, span: Span, u: &mut S) -> Result<()> {
+    fn sweep_across(&mut self, span: Span, guess: InitialGuess, u: &mut S) -> Result<()> {
         let checks_residual = self.fixed_sweeps().is_none();
         let limit = self.sweeps.unwrap_or(DEFAULT_SWEEP_LIMIT);
         let (nodes, source) = (&mut self.nodes, &mut self.source);
@@ -186,7 +200,7 @@ impl<W: Sweeper<S>, S: State> Step<W, S> {
         }
         // The two lists trade places in every sweep, while the start stays.
         context.copy_start_slope(source, &nodes.slopes);
-        let predicts = self.guess == InitialGuess::Predictor;
+        let predicts = guess == InitialGuess::Predictor;
         if !predicts {
             context.spread(&steps, nodes)?;
         }

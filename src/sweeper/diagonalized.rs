@@ -27,7 +27,8 @@ use crate::state::{Scratch, State, require_same_shape};
 /// The Jacobian J is frozen at the start of the step. With B = V Λ V⁻¹, a sweep transforms the
 /// residual by V⁻¹, solves with I − h λ J for each eigenvalue λ, and transforms back. A conjugate
 /// pair takes one complex solve. The solves and the evaluations of f run concurrently in the
-/// current rayon pool, unless they are too quick to gain.
+/// current rayon pool, unless they are too quick to gain. Unlike the solves of [`Newton`](crate::Newton),
+/// these do not check their branch, so keep h λ below 1 for modes that grow.
 ///
 /// | B | method | |
 /// |---|---|---|

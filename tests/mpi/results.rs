@@ -243,6 +243,11 @@ fn memory_per_rank_falls_in_proportion_to_the_ranks() {
             du.set_combination((-1.0, u), []);
             Ok(())
         });
+        // Only allocations on this thread are counted, so the run must not have another.
+        (paratime::rayon::ThreadPoolBuilder::new()
+            .num_threads(1)
+            .build_global())
+        .unwrap();
         let alone = world
             .split_by_color(Color::with_value(world.rank()))
             .unwrap();
@@ -251,7 +256,7 @@ fn memory_per_rank_falls_in_proportion_to_the_ranks() {
             .filter(|contender| !matches!(contender.name, "PredictorCorrector" | "ParaDiag"))
         {
             let [whole, part] = [&alone, world].map(|ranks| {
-                let [run, _] = starts(&vec![1.0; 500]);
+                let run = Run::new(vec![1.0; 500]);
                 let solve = || {
                     drop(
                         (contender.spread)(ranks, &[Iterations(2)], &grid(1.0, 1024), run, None)

@@ -502,3 +502,28 @@ fn a_constraint_may_jump() -> Result<(), Error> {
     }
     Ok(())
 }
+
+#[test]
+fn newton_keeps_to_the_branch_with_any_mass() -> Result<(), Error> {
+    // Logistic growth in steps so long that each has a negative root too.
+    let constrained: Rhs = &|_, u, f| (f[0], f[1]) = (20.0 * u[0] * u[1], u[0] + u[1] - 1.0);
+    let negated: Rhs = &|_, u, f| (f[0], f[1]) = (-20.0 * u[0] * (1.0 - u[0]), 0.0);
+    for (f, [a, b]) in [(constrained, [1.0, 0.0]), (negated, [-1.0, 1.0])] {
+        let problem = Newton::new(f).mass(Mass::from_entries(2, [(0, 0, a), (1, 1, b)])?);
+        for x in [1e-3, 0.1] {
+            let euler = Dirk::new(BackwardEuler, problem.clone()).steps(20);
+            let end = advanced(euler, 0.0, 2.0, vec![x, 1.0 - x]);
+            assert!((end[0] - 1.0).abs() < 1e-5, "{a} {x}: {end:?}");
+        }
+    }
+    Ok(())
+}
+
+#[test]
+fn a_constraint_finds_a_large_unknown_from_zero() -> Result<(), Error> {
+    let f: Rhs = &|_, u, f| (f[0], f[1]) = (-u[0], u[1] - 1e9 * u[0]);
+    let problem = Newton::new(f).mass(Mass::from_entries(2, [(0, 0, 1.0)])?);
+    let end = advanced(Dirk::new(BackwardEuler, problem), 0.0, 1.0, vec![1.0, 0.0]);
+    assert!((end[1] / 5e8 - 1.0).abs() < 1e-12);
+    Ok(())
+}

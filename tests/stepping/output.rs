@@ -255,3 +255,14 @@ fn samples_of_a_solution_interpolate() -> Result<(), Error> {
     }
     Ok(())
 }
+
+#[test]
+fn ivp_names_a_stiff_entry_that_the_band_misses() {
+    let f: Rhs = &|_, u, du| {
+        let exchange = 1e9 * (u[2] - u[0]);
+        *du = vec![exchange - u[0], -u[1], -exchange - 3.0 * u[2]];
+    };
+    let mut ivp = Ivp::new(Newton::new(Guarded(f)).banded(1, 1)).relative_tolerance(1e-5);
+    let failure = ivp.solve(&[0.0, 1.0], vec![1.0; 3]).unwrap_err();
+    assert!(failure.to_string().contains("entry (0, 2)"), "{failure}");
+}

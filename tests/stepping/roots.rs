@@ -256,3 +256,16 @@ fn the_only_root_is_found_beyond_a_fold() {
         assert!(u[0] < -0.9 && (0..2).all(|i| (u[i] - h * slope[i] - b[i]).abs() < 1e-9));
     }
 }
+
+#[test]
+fn sdc_passes_a_rectifier_on_which_its_copied_guess_is_wild() {
+    let f: Rhs = &|t, u, du| {
+        let diode = 1e-12 * (((12.0 * (314.0 * t).sin() - u[0]) / 0.026).exp() - 1.0);
+        du[0] = (diode - u[0] / 1e3) / 1e-4;
+    };
+    let rule = Collocation::new(Nodes::RadauRight, 3).unwrap();
+    let sweeper = ImplicitSweeper::new(Newton::new(Guarded(f)), rule, QDelta::Lu).unwrap();
+    let found = advanced(Sdc::new(sweeper).steps(20), 0.0, 0.01, vec![0.0]);
+    let radau = AdaptiveRadau::new(Newton::new(Guarded(f)), 3).unwrap();
+    assert!((found[0] / advanced(radau, 0.0, 0.01, vec![0.0])[0] - 1.0).abs() < 5e-3);
+}

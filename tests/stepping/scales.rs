@@ -173,3 +173,44 @@ fn a_tolerance_of_zero_leaves_the_other_one_or_round_off() {
     );
     assert!(distance(&relative, &vec![3.0_f64.sin(); relative.len()]) < 1e-5);
 }
+
+#[test]
+fn a_large_component_that_rises_from_zero_hides_no_other() {
+    // u′ = 5 u + t³ has u = 6 (e^5t − 1 − 5t − (5t)²/2 − (5t)³/6) / 625.
+    let seeded = 6.0 * (30.0_f64.exp() - 4981.0) / 625.0;
+    let cases: [(Rhs, f64, f64); 2] = [
+        (
+            &|t, u, du| *du = vec![5.0 * u[0] + t.powi(3), 1e14 * t.powi(3)],
+            6.0,
+            seeded,
+        ),
+        (
+            &|t, _, du| *du = vec![f64::from((t - 61.0).abs() < 2.6), 1e14 * t.powi(4)],
+            100.0,
+            5.2,
+        ),
+    ];
+    for (f, end, right) in cases {
+        for (kind, method) in adaptive(f).into_iter().enumerate() {
+            let found = advanced(method, 0.0, end, vec![0.0; 2])[0];
+            assert!(
+                (found / right - 1.0).abs() < 2e-6,
+                "{kind}: {found} for {right}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_component_may_reach_zero_in_a_finite_time() {
+    let tank: Rhs = &|_, u, du| du[0] = -u[0].max(0.0).sqrt();
+    let friction: Rhs = &|_, u, du| du[0] = -f64::from(u[0] > 0.0);
+    for f in [tank, friction] {
+        for (kind, method) in adaptive(f).into_iter().enumerate() {
+            assert!(
+                advanced(method, 0.0, 3.0, vec![1.0])[0].abs() < 1e-12,
+                "{kind}"
+            );
+        }
+    }
+}

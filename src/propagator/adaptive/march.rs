@@ -351,6 +351,10 @@ impl<S: State> Judge<'_, S> {
         end_time: Instant,
     ) -> Result<Outcome> {
         let span = trial.span;
+        // An unknown that reaches zero in a finite time would shorten the steps for ever.
+        if span.length.abs() <= 16.0 * self.clock.spacing() {
+            self.weights.note_vanishing(trial.start);
+        }
         // 1. The step, and its error.
         self.weights.prepare(span.length, trial.start);
         let is_solved = probes.stepper.attempt(trial, &self.weights.norm())?;

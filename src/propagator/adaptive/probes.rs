@@ -133,12 +133,13 @@ impl<M: Stepper<S>, S: State> Probes<'_, M, S> {
             return Ok(());
         }
         // The step's own end value is no guide, since the step may be unstable.
-        let [probe, onset, ..] = self.work;
+        let [probe, onset, slope, _] = self.work;
         weights.predict_without_births(trial, probe);
+        self.stepper.slope(trial.span.end, probe, slope)?;
         self.stepper
             .defect(trial.span, (trial.span.end, probe), None, onset)?;
         require_finite(trial.span.end, onset)?;
-        weights.note_births(trial, onset);
+        weights.note_births(trial, [slope, onset]);
         Ok(())
     }
 

@@ -1,12 +1,13 @@
 //! The error that each unknown may have in a step.
 //!
-//! A relative tolerance cannot be met by an unknown that has no size of its own. Three such kinds
+//! A relative tolerance cannot be met by an unknown that has no size of its own. Four such kinds
 //! get a floor under their weight, none of which depends on the units of unrelated unknowns.
 //!
 //! | the unknown | its floor |
 //! |---|---|
 //! | is *extinct*: it has decayed far more than the others | r · 1e-30 · its peak · the largest share of its peak that any unknown has kept |
-//! | is *young*: it rises from zero faster than the method's order can follow | r · 1e-3 · the largest young unknown, or what f is about to add to one |
+//! | is *vanishing*: it is near the round-off of its peak, and the steps near that of the time | that round-off |
+//! | is *young*: it rises from zero faster than the method's order can follow | r · 1e-3 · what f is about to add to it, or if only other young unknowns drive it, the largest of them |
 //! | is *uncertain*: it is round-off, or sums the errors of others | what that does to the step, but at most r · 1e-3 · the largest unknown |
 
 use super::stepper::Trial;
@@ -17,6 +18,8 @@ use crate::tolerance::{Norm, ROUND_OFF, Tolerance};
 /// An unknown that is measured beside others counts as at least this share of the largest.
 const SMALL_SHARE: f64 = 1e-3;
 const EXTINCT: f64 = 1e-30;
+/// An unknown within this many ulps of its peak from zero may be about to reach it.
+const VANISHED: f64 = 1e3;
 /// An unknown that starts a step below this share of its end value rises from zero.
 const BIRTH: f64 = 1e-12;
 /// An unknown stays young while it grows faster than this power of the time since the first birth.
@@ -60,7 +63,11 @@ impl<'a> StepNorm<'a> {
 #[derive(Clone, Copy, Debug, Default)]
 struct UnknownHistory {
     peak: f64,
+    /// Whether it is reaching zero in a finite time.
+    is_vanishing: bool,
     is_young: bool,
+    /// What f is about to add to a young unknown, if it does so without the others that are.
+    onset: Option<f64>,
     /// The uncertainty of a step over its length.
     uncertainty: f64,
 }
@@ -196,11 +203,13 @@ impl<'a> Weights<'a> {
         for (floor, history) in self.buffers.floors.iter_mut().zip(&self.buffers.histories) {
             if *floor == 0.0 {
                 let beside = if history.is_young {
-                    SMALL_SHARE * young
+                    SMALL_SHARE * history.onset.unwrap_or(young)
                 } else {
                     0.0
                 };
-                *floor = relative * (EXTINCT * history.peak * kept + beside)
+                let round_off = f64::from(history.is_vanishing) * S::PRECISION * history.peak;
+                *floor = round_off
+                    + relative * (EXTINCT * history.peak * kept + beside)
                     + (h.abs() * history.uncertainty).min(most_uncertain);
             }
         }
@@ -224,6 +233,17 @@ impl<'a> Weights<'a> {
         }
     }
 
+    /// From now on, accepts the round-off of its peak in an unknown of `u` that has fallen that far.
+    #[cold]
+    pub(super) fn note_vanishing<S: State>(&mut self, u: &S) {
+        for index in 0..self.buffers.histories.len() {
+            let size = self.size(u, index);
+            let history = &mut self.buffers.histories[index];
+            history.is_vanishing = size <= VANISHED * S::PRECISION * history.peak;
+            self.has_extinct |= history.is_vanishing;
+        }
+    }
+
     /// Follows the unknowns through an accepted step.
     #[inline(always)]
     pub(super) fn accept<S: State>(&mut self, trial: &Trial<'_, S>) {
@@ -236,7 +256,8 @@ impl<'a> Weights<'a> {
             let size = components.size(trial.end, index);
             let history = &mut self.buffers.histories[index];
             history.peak = history.peak.max(size);
-            self.has_extinct |= size < EXTINCT * history.peak;
+            history.is_vanishing &= size <= VANISHED * S::PRECISION * history.peak;
+            self.has_extinct |= size < EXTINCT * history.peak || history.is_vanishing;
         }
         if let Some(youth) = self.youth {
             self.grow_up(youth, trial);
@@ -247,15 +268,23 @@ impl<'a> Weights<'a> {
     fn grow_up<S: State>(&mut self, mut youth: Youth, trial: &Trial<'_, S>) {
         let span = trial.span;
         let growth = 1.0 + YOUNG_POWER * (span.length / (span.end - youth.since)).abs().min(1.0);
-        let mut has_young = false;
+        let is_born =
+            |index| self.size(trial.start, index) == 0.0 && self.size(trial.end, index) > 0.0;
+        let (mut has_young, has_births) = (false, (0..self.count()).any(is_born));
+        let has_set_in = (span.end - youth.onset_end) * span.length.signum() >= 0.0;
         for index in 0..self.count() {
             let (before, after) = (self.size(trial.start, index), self.size(trial.end, index));
             let history = &mut self.buffers.histories[index];
             history.peak = history.peak.max(after);
             history.is_young &= after >= growth * before || span.start == span.end;
+            // One that stays at zero waits only while births travel towards it.
+            history.is_young &= after > 0.0 || has_births || !has_set_in && history.onset.is_some();
+            if has_set_in {
+                history.onset = history.onset.map(|_| 0.0);
+            }
             has_young |= history.is_young && after > 0.0;
         }
-        if (span.end - youth.onset_end) * span.length.signum() >= 0.0 {
+        if has_set_in {
             youth.onset = 0.0;
         }
         self.youth = (has_young || youth.onset > 0.0).then_some(youth);
@@ -287,8 +316,9 @@ impl<'a> Weights<'a> {
         }
     }
 
-    /// Declares the unknowns that start at zero young. `onset` is what f adds to them in the step.
-    pub(super) fn note_births<S: State>(&mut self, trial: &Trial<'_, S>, onset: &S) {
+    /// Declares the unknowns that start at zero young. `onset` is what f adds to them in the step,
+    /// and `slope` is f without them.
+    pub(super) fn note_births<S: State>(&mut self, trial: &Trial<'_, S>, [slope, onset]: [&S; 2]) {
         let span = trial.span;
         let mut youth = self.youth.unwrap_or(Youth {
             since: span.start,
@@ -297,8 +327,15 @@ impl<'a> Weights<'a> {
         });
         for index in 0..self.count() {
             if self.starts_at_zero(trial, index) {
-                self.buffers.histories[index].is_young = true;
                 let size = self.size(onset, index);
+                let is_direct = self.size(slope, index) > 0.0;
+                let history = &mut self.buffers.histories[index];
+                let known = history.onset.filter(|_| history.is_young).unwrap_or(0.0);
+                history.onset = (is_direct || known > 0.0).then(|| larger(known, size));
+                history.is_young = true;
+                if is_direct && size > known {
+                    youth.onset_end = span.end;
+                }
                 if size > youth.onset {
                     (youth.onset, youth.onset_end) = (size, span.end);
                 }

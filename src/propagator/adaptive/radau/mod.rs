@@ -153,6 +153,11 @@ impl<P: Implicit<S>, S: State> RadauStepper<P, S> {
         })
     }
 
+    /// Fails if the band or pattern misses an entry that matters in steps of length `h`.
+    pub(crate) fn check_structure(&mut self, h: f64) -> Result<()> {
+        self.sweeper.jacobian()?.check_structure(h)
+    }
+
     /// About how many solves a factorisation costs.
     pub(crate) fn set_up_cost(&mut self) -> f64 {
         self.sweeper
@@ -230,7 +235,7 @@ impl<P: Implicit<S>, S: State> Stepper<S> for RadauStepper<P, S> {
     fn attempt(&mut self, trial: &mut Trial<'_, S>, norm: &StepNorm<'_>) -> Result<bool> {
         let (h, upkeep) = (trial.span.length, self.history.upkeep);
         if upkeep.is_crawling() {
-            self.sweeper.jacobian()?.check_structure(h)?;
+            self.check_structure(h)?;
         }
         if std::mem::replace(&mut self.history.attempted, h) != h && upkeep.is_costly() {
             self.sweeper.forget_shifts();
