@@ -99,7 +99,7 @@ impl<S: State + Send + Sync + 'static> Study<S> {
 
     /// Parareal's first iterates over time, up to where they overflow.
     fn overflow_plot(&self) -> Outcome<Plot> {
-        let (mut iterates, mut has_recovered) = ([(); 3].map(|()| Vec::new()), false);
+        let mut iterates = [(); 3].map(|()| Vec::new());
         let limit = &self.limits[0];
         let run = Run::new(limit[0].clone()).observer(|event| {
             match event {
@@ -109,16 +109,20 @@ impl<S: State + Send + Sync + 'static> Study<S> {
                     time,
                     state,
                     ..
-                } if !has_recovered => {
+                } => {
                     iterates[iteration].push((time, distance(state, &limit[slice + 1])));
                 }
-                Event::Recovery { .. } => has_recovered = true,
+                Event::Recovery { .. } => return ControlFlow::Break(()),
                 _ => {}
             }
             ControlFlow::Continue(())
         });
         let driver = Parareal::new(self.method.clone(), refined(&self.method, self.refinement));
-        driver.iterations(2).solve_with(&self.grid, run)?;
+        if let Err(failure) = driver.iterations(2).solve_with(&self.grid, run)
+            && !matches!(failure.error(), Error::Cancelled)
+        {
+            return Err(Error::from(failure).into());
+        }
         let title = format!("{}: overflows", self.name);
         let plot = Plot::new(&title, "t", "Parareal's distance from the limit");
         let labelled = ["predictor", "iteration 1", "iteration 2"]
