@@ -348,7 +348,8 @@ fn an_action_that_does_not_turn_g_back_is_no_pile_up() {
         GO_ON
     };
     let drift: Rhs = &|_, _, du| (du[0], du[1]) = (1.0, 0.0);
-    let cases: [(Rhs, (Condition, Action), [f64; 2], f64); 4] = [
+    type Case<'a> = (Rhs<'a>, (Condition<'a>, Action<'a>), [f64; 2], f64);
+    let cases: [Case; 4] = [
         // A speed and its rate, which both stay at zero.
         (
             &|_, u, du| (du[0], du[1]) = (u[1], 0.0),
