@@ -29,10 +29,12 @@ fn warm_propagators_allocate_nothing() {
             .unwrap()
             .boxed(),
     ];
+    // On a busy machine the solves can be slow enough for threads, whose clones are allocated.
+    let pool = paratime::rayon::ThreadPoolBuilder::new().num_threads(1);
+    let pool = pool.build().unwrap();
     for (index, mut method) in methods.into_iter().enumerate() {
-        let (mut first, mut second) = (wave(60), wave(60));
-        let cold = measure(|| method.propagate(0.0, 1e-3, &mut first).unwrap());
-        let warm = measure(|| method.propagate(0.0, 1e-3, &mut second).unwrap());
+        let [cold, warm] = [wave(60), wave(60)]
+            .map(|mut u| pool.install(|| measure(|| method.propagate(0.0, 1e-3, &mut u).unwrap())));
         assert!(cold.count_total > 0);
         assert_eq!(warm.count_total, 0, "method {index}");
     }
