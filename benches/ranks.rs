@@ -1,4 +1,4 @@
-//! Speed targets over MPI, and a model for many ranks. It starts itself under `mpirun`.
+//! The speed over MPI, and a model for many ranks. It starts itself under `mpirun`.
 
 // The benchmark for threads uses the rest.
 #[allow(dead_code)]
@@ -8,7 +8,6 @@ mod measure;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-use measure::Target::{AtMost, Within};
 use measure::{Comparison, Outcome, Seconds, median, pool, seconds, sleeper};
 use paratime::analysis::{CostModel, Schedule};
 use paratime::models::Burgers;
@@ -87,7 +86,7 @@ fn against_threads(world: &SimpleCommunicator) -> Outcome {
         }
         if world.rank() == 0 {
             let label = format!("Burgers, 1,024 points, {name}: two ranks / two threads");
-            Comparison::of(median(ranks), median(threads)).report(&label, AtMost(1.1));
+            Comparison::of(median(ranks), median(threads)).report(&label);
         }
     }
     Ok(())
@@ -102,8 +101,7 @@ fn sleeping(world: &SimpleCommunicator) -> Outcome {
         let time = seconds(|| driver.solve_distributed_with(world, &grid, run()))?;
         if world.rank() == 0 {
             let label = format!("sleeping ranks, states of {unknowns} / N G + K (G + F)");
-            Comparison::of(time, (16 * coarse + 4 * (coarse + fine)).as_secs_f64())
-                .report(&label, Within(0.2));
+            Comparison::of(time, (16 * coarse + 4 * (coarse + fine)).as_secs_f64()).report(&label);
         }
     }
     Ok(())

@@ -51,8 +51,8 @@ pub enum Error {
         /// Where it was noticed: at most eight steps after it arose.
         time: f64,
     },
-    /// The matrix of a linear solve is singular.
-    #[error("singular Newton matrix at t = {}, with residual {residual:e}", Readable(*time))]
+    /// The matrix of a linear solve is singular, or the Jacobian in it is not finite.
+    #[error("singular Newton matrix at t = {}, with residual {residual:e}, or a Jacobian that is not finite", Readable(*time))]
     #[non_exhaustive]
     SingularMatrix {
         /// The time of the solve.

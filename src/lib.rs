@@ -104,7 +104,8 @@
 //! | `serde` | `Checkpoint`, from which another process resumes a run |
 //! | `sparse` | `Newton::sparse` and `Pattern`, and faster dense solves above 100 unknowns; builds faer |
 //!
-//! The crates whose types appear in the API are re-exported.
+//! The crates whose types appear in the API are re-exported. A trait method that these pages do
+//! not show is internal: do not call or override it.
 
 #![forbid(unsafe_code)]
 

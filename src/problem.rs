@@ -205,7 +205,7 @@ pub trait Implicit<S>: Ode<S> {
 
     /// Moves `u` to the nearest state that the problem allows. False if it is one already.
     #[doc(hidden)]
-    fn project(&self, u: &mut S) -> Result<bool> {
+    fn clamp_to_bounds(&self, u: &mut S) -> Result<bool> {
         let _ = u;
         Ok(false)
     }

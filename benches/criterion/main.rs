@@ -1,7 +1,7 @@
 //! Criterion benchmarks of every driver and sweeper, to compare one version with another.
 //!
 //! `cargo bench --bench criterion -- FILTER`. Drivers run in the global rayon pool, whose size
-//! `RAYON_NUM_THREADS` sets. The speed targets are in the benchmark `ratios`.
+//! `RAYON_NUM_THREADS` sets. The manual's figures come from `ratios`.
 
 mod drivers;
 mod sweepers;

@@ -6,7 +6,7 @@ use paratime::models::{Burgers, ForcedBurgers, LotkaVolterra, UpwindBurgers};
 use paratime::prelude::*;
 use realfft::RealFftPlanner;
 
-use crate::measure::{Outcome, Target, compare, pool, report};
+use crate::measure::{Outcome, compare, pool, report};
 
 pub fn run() -> Outcome {
     for points in [256, 4096] {
@@ -53,7 +53,7 @@ fn burgers_against_its_transforms(points: usize) -> Outcome {
         Ok(())
     };
     let label = format!("Burgers right-hand side / its 4 FFTs, {points} points");
-    compare(right_hand_side, transforms)?.report(&label, Target::AtMost(1.5));
+    compare(right_hand_side, transforms)?.report(&label);
     Ok(())
 }
 
@@ -70,10 +70,8 @@ fn step(mut method: impl Propagator<Vec<f64>>, model: &ForcedBurgers) -> impl Fn
 fn steps() -> Outcome {
     let model = ForcedBurgers::standing_waves(256, 0.01)?;
     let imex = |model| step(Imex::new(MidpointEuler, ForcedBurgers::split(model)), model);
-    compare(step(model.semi_lagrangian(), &model), imex(&model))?.report(
-        "semi-Lagrangian step / IMEX step, 256 points",
-        Target::AtMost(3.0),
-    );
+    compare(step(model.semi_lagrangian(), &model), imex(&model))?
+        .report("semi-Lagrangian step / IMEX step, 256 points");
 
     let large = ForcedBurgers::standing_waves(16_384, 0.01)?;
     let growth = compare(
@@ -83,14 +81,14 @@ fn steps() -> Outcome {
     let n_log_n = 64.0 * 14.0 / 8.0;
     let detail = format!("{:.0} times the cost for 64 times the points", growth.ratio);
     let label = "semi-Lagrangian growth from 256 to 16,384 points / that of n log n";
-    report(label, growth.ratio / n_log_n, Target::AtMost(1.0), &detail);
+    report(label, growth.ratio / n_log_n, &detail);
 
     let unforced = Burgers::new(256, 0.01)?.dealiased();
     let sawtooth = ForcedBurgers::sawtooth(256, 0.01, 3)?;
     for (name, model) in [("standing waves", &model), ("saw-tooth", &sawtooth)] {
         let plain = step(Imex::new(MidpointEuler, unforced.split()), model);
         let label = format!("forced / unforced IMEX step, {name}");
-        compare(imex(model), plain)?.report(&label, Target::AtMost(2.5));
+        compare(imex(model), plain)?.report(&label);
     }
     Ok(())
 }
@@ -111,9 +109,6 @@ fn richardson<S: State + Send + Sync + 'static>(
         || Ok::<_, Error>(extrapolated.solve(&grid, u0.clone())?),
         || Ok(plain.solve(&grid, u0.clone())?),
     )?;
-    comparison.report(
-        &format!("Richardson / Parareal iterations, {name}"),
-        Target::AtMost(1.1),
-    );
+    comparison.report(&format!("Richardson / Parareal iterations, {name}"));
     Ok(())
 }

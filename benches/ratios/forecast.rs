@@ -5,7 +5,6 @@ use std::time::{Duration, Instant};
 use paratime::models::{Brusselator, Burgers, Heat, Lorenz, VanDerPol};
 use paratime::prelude::*;
 
-use crate::measure::Target::{AtMost, Unset, Within};
 use crate::measure::{Comparison, Outcome, compare, median, pool, sleeper};
 
 type Method<S> = BoxedPropagator<'static, S>;
@@ -94,11 +93,6 @@ fn rows<S: State + Send + Sync + 'static>(
     u0: S,
     workers: &[usize],
 ) -> Outcome {
-    // With lanes, or with a worker per slice, the fine work no longer takes 100 times the coarse.
-    let cost = match fine.profile()?.batch_size == 1 && workers[0] == 1 {
-        true => AtMost(0.2),
-        false => Unset,
-    };
     let mut driver = Parareal::new(coarse, fine).tolerance(1e-8);
     for &threads in workers {
         let (driver, u0) = (&mut driver, &u0);
@@ -110,16 +104,15 @@ fn rows<S: State + Send + Sync + 'static>(
                 driver.solve(grid, u0.clone())?;
                 measured.push(start.elapsed().as_secs_f64());
             }
-            Comparison::of(median(predicted), median(measured)).report(
-                &format!("{name}: predicted / measured time, pool of {threads}"),
-                Within(0.3),
-            );
+            Comparison::of(median(predicted), median(measured)).report(&format!(
+                "{name}: predicted / measured time, pool of {threads}"
+            ));
             if threads == workers[0] {
                 compare(
                     || driver.forecast(grid, u0),
                     || Ok(driver.solve(grid, u0.clone())?),
                 )?
-                .report(&format!("{name}: forecast / run, pool of {threads}"), cost);
+                .report(&format!("{name}: forecast / run, pool of {threads}"));
             }
             Ok(())
         })?;

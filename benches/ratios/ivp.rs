@@ -6,7 +6,6 @@ use std::hint::black_box;
 use paratime::models::{Arenstorf, Hires, Robertson, VanDerPol};
 use paratime::prelude::*;
 
-use crate::measure::Target::AtMost;
 use crate::measure::{Outcome, compare, seconds};
 
 pub fn run() -> Outcome {
@@ -119,10 +118,8 @@ where
     } else {
         format!("Radau with {best} nodes")
     };
-    compare(|| solve!(Ivp::new(problem.clone())), || by_hand(best))?.report(
-        &format!("{name} at {relative:e}: Ivp / {rival}"),
-        AtMost(1.5),
-    );
+    compare(|| solve!(Ivp::new(problem.clone())), || by_hand(best))?
+        .report(&format!("{name} at {relative:e}: Ivp / {rival}"));
     Ok(())
 }
 

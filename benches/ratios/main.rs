@@ -1,4 +1,4 @@
-//! Prints each speed target beside a ratio measured in interleaved runs.
+//! Prints ratios of times, each from interleaved runs.
 //!
 //! `cargo bench --bench ratios -- NAME...` runs the named groups alone.
 

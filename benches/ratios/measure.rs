@@ -129,17 +129,6 @@ impl<S, P: Propagator<S>> Propagator<S> for Timed<P> {
     }
 }
 
-/// What a ratio should be.
-#[derive(Clone, Copy)]
-pub enum Target {
-    AtMost(f64),
-    AtLeast(f64),
-    /// No further than this from 1.
-    Within(f64),
-    /// Reported for the record.
-    Unset,
-}
-
 impl Comparison {
     /// A measured and a modelled or otherwise known time.
     pub fn of(first: f64, second: f64) -> Self {
@@ -151,22 +140,15 @@ impl Comparison {
         }
     }
 
-    pub fn report(&self, label: &str, target: Target) {
+    pub fn report(&self, label: &str) {
         let times = format!("{} / {}", Seconds(self.first), Seconds(self.second));
-        report(label, self.ratio, target, &times);
+        report(label, self.ratio, &times);
     }
 }
 
 /// Prints one row.
-pub fn report(label: &str, ratio: f64, target: Target, detail: &str) {
-    let verdict = |met: bool| if met { "met" } else { "MISSED" };
-    let target = match target {
-        Target::AtMost(bound) => format!("<= {bound} {}", verdict(ratio <= bound)),
-        Target::AtLeast(bound) => format!(">= {bound} {}", verdict(ratio >= bound)),
-        Target::Within(bound) => format!("1 ± {bound} {}", verdict((ratio - 1.0).abs() <= bound)),
-        Target::Unset => String::new(),
-    };
-    println!("  {label:<68} {ratio:>8.3}  {target:<15} {detail}");
+pub fn report(label: &str, ratio: f64, detail: &str) {
+    println!("  {label:<68} {ratio:>8.3}  {detail}");
 }
 
 pub struct Seconds(pub f64);

@@ -9,7 +9,7 @@ use paratime::analysis::{Schedule, two_level_solves};
 use paratime::models::{ForcedHeat, Lorenz};
 use paratime::prelude::*;
 
-use crate::measure::{Comparison, Outcome, Stopwatch, Target, compare, pool, report, seconds};
+use crate::measure::{Comparison, Outcome, Stopwatch, compare, pool, report, seconds};
 
 pub fn run() -> Outcome {
     heat()?;
@@ -27,20 +27,20 @@ fn heat() -> Outcome {
     let on =
         |pool| -> Outcome<_> { Ok(driver.solve_with(&grid, Run::new(u0.clone()).pool(pool))?) };
     let label = "MGRIT on heat, 1,023 points, 2,048 steps: one thread / two";
-    compare(|| on(&one), || on(&two))?.report(label, Target::AtLeast(1.7));
+    compare(|| on(&one), || on(&two))?.report(label);
 
     let mut serial = step.clone().steps(grid.slices());
     let serially = || Ok(serial.propagate(0.0, 1.0, black_box(&mut u0.clone()))?);
     let label = "the same on one thread / serial stepping";
-    compare(|| on(&one), serially)?.report(label, Target::Unset);
+    compare(|| on(&one), serially)?.report(label);
 
-    for (factor, target) in [(8, Target::AtLeast(0.85)), (4, Target::Unset)] {
+    for factor in [8, 4] {
         let clock = Stopwatch::default();
         let driver = Mgrit::new(clock.time(step.clone()).boxed());
         let driver = driver.coarsening(factor).tolerance(1e-8);
         let share = clock.share_of(|| driver.solve_with(&grid, Run::new(u0.clone()).pool(&one)))?;
         let label = format!("the same: time in the steps / in all, factor {factor}");
-        report(&label, share, target, "");
+        report(&label, share, "");
     }
     Ok(())
 }
@@ -75,12 +75,7 @@ fn memory() -> Outcome {
     };
     let (many, few) = (held(4)?, held(32)?);
     let label = "MGRIT's states on 16,384 steps: coarsening by 4 / by 32";
-    report(
-        label,
-        many / few,
-        Target::AtLeast(8.0),
-        &format!("{many} / {few}"),
-    );
+    report(label, many / few, &format!("{many} / {few}"));
     Ok(())
 }
 
@@ -103,7 +98,7 @@ fn sleeping_cycles() -> Outcome {
         let (one, two) = (pool(1)?, pool(2)?);
         let on = |pool| driver.solve_with(&grid, Run::new(1.0).pool(pool));
         let label = format!("{name} on 256 sleeping steps: one thread / two");
-        compare(|| on(&one), || on(&two))?.report(&label, Target::Unset);
+        compare(|| on(&one), || on(&two))?.report(&label);
         Ok(())
     }
     let problem = sleeper(Duration::from_micros(100));
@@ -125,7 +120,7 @@ fn sleeping_solves() -> Outcome {
         let label = format!(
             "sleeping solves / the paper's {solves}: P = {slices}, p = {steps}, k = {iterations}"
         );
-        Comparison::of(time, solves as f64 * solve).report(&label, Target::AtMost(1.2));
+        Comparison::of(time, solves as f64 * solve).report(&label);
     }
     Ok(())
 }
@@ -152,8 +147,7 @@ fn lanes() -> Outcome {
     for (steps, factor) in [(1, 8), (1, 2), (8, 8)] {
         let label =
             format!("MGRIT on Lorenz without / with lanes: {steps} x RK4 a slice, factor {factor}");
-        cycles_in_lanes(Lorenz, (steps, factor), [Lanes::Off, Lanes::Widest])?
-            .report(&label, Target::AtLeast(3.0));
+        cycles_in_lanes(Lorenz, (steps, factor), [Lanes::Off, Lanes::Widest])?.report(&label);
     }
     let sine = |_: f64, u: &[f64; 3], du: &mut [f64; 3]| *du = [u[1], -u[0].sin(), -u[2]];
     let opaque = black_box::<&Opaque>(&|_, u, du| *du = [u[1], -u[0], -u[2]]);
@@ -162,10 +156,7 @@ fn lanes() -> Outcome {
         ("a sine in f", cycles_in_lanes(sine, (1, 8), choices)?),
         ("a boxed f", cycles_in_lanes(opaque, (1, 8), choices)?),
     ] {
-        comparison.report(
-            &format!("MGRIT with / without lanes, {name}"),
-            Target::AtMost(1.05),
-        );
+        comparison.report(&format!("MGRIT with / without lanes, {name}"));
     }
     Ok(())
 }

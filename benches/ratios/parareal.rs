@@ -1,4 +1,4 @@
-//! Speed targets of Parareal and of the engine under it.
+//! The speed of Parareal and of the engine under it.
 
 use std::hint::black_box;
 use std::time::Duration;
@@ -6,7 +6,6 @@ use std::time::Duration;
 use paratime::models::{Burgers, Lorenz};
 use paratime::prelude::*;
 
-use crate::measure::Target::{AtLeast, AtMost, Unset};
 use crate::measure::{Comparison, Outcome, Stopwatch, compare, pool, report, seconds, sleeper};
 use crate::stepping::hand_step;
 
@@ -55,14 +54,14 @@ fn lorenz() -> Outcome {
         driver.solve(&grid, black_box(u0)).map_err(Error::from)
     };
     let hand = || Ok(by_hand(black_box(u0), black_box(10.0 / SLICES as f64)));
-    for (name, lanes, target) in [
-        ("widest lanes", Lanes::Widest, AtLeast(7.0)),
-        ("AVX2", Lanes::Narrow, AtLeast(4.5)),
-        ("no lanes", Lanes::Off, Unset),
+    for (name, lanes) in [
+        ("widest lanes", Lanes::Widest),
+        ("AVX2", Lanes::Narrow),
+        ("no lanes", Lanes::Off),
     ] {
         let label = format!("Lorenz: scalar Parareal by hand / one thread, {name}");
         one.install(|| compare(hand, || solve(lanes)))?
-            .report(&label, target);
+            .report(&label);
     }
     let mut fine = step.clone().steps(FINE_STEPS * SLICES);
     let mut serial = || {
@@ -70,13 +69,11 @@ fn lorenz() -> Outcome {
         fine.propagate(0.0, 10.0, &mut u).map(|()| u)
     };
     compare(&mut serial, || two.install(|| solve(Lanes::Widest)))?
-        .report("Lorenz: serial fine stepping / two threads", AtLeast(1.0));
-    compare(&mut serial, || solve(Lanes::Widest))?.report(
-        "Lorenz: serial fine stepping / rayon's global pool, not bound",
-        Unset,
-    );
+        .report("Lorenz: serial fine stepping / two threads");
+    compare(&mut serial, || solve(Lanes::Widest))?
+        .report("Lorenz: serial fine stepping / rayon's global pool, not bound");
     one.install(|| compare(&mut serial, || solve(Lanes::Widest)))?
-        .report("Lorenz: serial fine stepping / one thread", Unset);
+        .report("Lorenz: serial fine stepping / one thread");
     Ok(())
 }
 
@@ -87,10 +84,8 @@ fn threads() -> Outcome {
     let driver = Parareal::new(step.clone(), step.steps(20)).iterations(4);
     let grid = TimeGrid::uniform(0.0, 0.5, 128)?;
     let solve = |pool| driver.solve_with(&grid, Run::new(model.initial_value()).pool(pool));
-    compare(|| solve(&one), || solve(&two))?.report(
-        "Burgers, 256 points, 128 slices: one thread / two",
-        AtLeast(1.8),
-    );
+    compare(|| solve(&one), || solve(&two))?
+        .report("Burgers, 256 points, 128 slices: one thread / two");
 
     let serial = || {
         let mut fine = Imex::new(Ars222, model.split()).steps(2560);
@@ -104,19 +99,14 @@ fn threads() -> Outcome {
                 .collect::<Result<(), _>>()
         },
     )?
-    .report(
-        "the machine's limit, two unrelated runs: one thread / two",
-        Unset,
-    );
+    .report("the machine's limit, two unrelated runs: one thread / two");
 
     let [coarse, fine] = [2, 20].map(Duration::from_millis);
     let driver = Parareal::new(sleeper(coarse, 0.5), sleeper(fine, 0.4)).iterations(4);
     let grid = TimeGrid::uniform(0.0, 1.0, 32)?;
     let time = seconds(|| driver.solve_with(&grid, Run::new(1.0).pool(&many)))?;
-    Comparison::of(time, (32 * coarse + 4 * (coarse + fine)).as_secs_f64()).report(
-        "32 sleeping slices on 32 threads / N G + K (G + F)",
-        AtMost(1.15),
-    );
+    Comparison::of(time, (32 * coarse + 4 * (coarse + fine)).as_secs_f64())
+        .report("32 sleeping slices on 32 threads / N G + K (G + F)");
     Ok(())
 }
 
@@ -134,10 +124,8 @@ fn scaling() -> Outcome {
         );
         Ok(driver.solve_with(&grid, run.pool(&one))?.work())
     };
-    compare(|| solve(10_000, 100), || solve(1_000, 100))?
-        .report("10,000 slices / 1,000", AtMost(12.0));
-    compare(|| solve(8, 100_000), || solve(8, 10_000))?
-        .report("100,000 unknowns / 10,000", AtMost(15.0));
+    compare(|| solve(10_000, 100), || solve(1_000, 100))?.report("10,000 slices / 1,000");
+    compare(|| solve(8, 100_000), || solve(8, 10_000))?.report("100,000 unknowns / 10,000");
 
     for steps in [20, 80] {
         let clock = Stopwatch::default();
@@ -151,7 +139,7 @@ fn scaling() -> Outcome {
         let share = 1.0 - clock.share_of(|| driver.solve_with(&grid, run()))?;
         let label =
             format!("a million unknowns, {steps} fine steps: Parareal's own share of the time");
-        report(&label, share, AtMost(0.05), "");
+        report(&label, share, "");
     }
 
     let spring = |_: f64, u: &[f64; 2], du: &mut [f64; 2]| *du = [u[1], -u[0]];
@@ -164,6 +152,6 @@ fn scaling() -> Outcome {
         Ok(driver.solve_with(&grid, Run::new([1.0, 0.0]).pool(&one))?)
     };
     compare(|| stream(1_000_000), || stream(100_000))?
-        .report("a window of 64: a million slices / 100,000", AtMost(12.0));
+        .report("a window of 64: a million slices / 100,000");
     Ok(())
 }

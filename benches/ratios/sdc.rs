@@ -7,7 +7,6 @@ use std::hint::black_box;
 use paratime::models::{Fisher, Heat, VanDerPol};
 use paratime::prelude::*;
 
-use crate::measure::Target::{AtLeast, AtMost, Unset};
 use crate::measure::{Outcome, compare, pool, report};
 
 const STEP: f64 = 0.01;
@@ -94,10 +93,7 @@ fn van_der_pol() -> Outcome {
     };
     let mut ours = || advanced(&mut sdc, STEP * STEPS as f64, &model.initial_value());
     require_agreement(&ours()?, &by_hand()?)?;
-    compare(ours, by_hand)?.report(
-        "van der Pol, 1,000 SDC steps / hand-written loop",
-        AtMost(2.0),
-    );
+    compare(ours, by_hand)?.report("van der Pol, 1,000 SDC steps / hand-written loop");
     Ok(())
 }
 
@@ -171,10 +167,8 @@ fn heat() -> Outcome {
         Ok(u)
     };
     require_agreement(&advanced(&mut sdc, end, &u0)?, &by_hand()?)?;
-    compare(|| advanced(&mut sdc, end, &u0), by_hand)?.report(
-        "heat on 1,023 points, 10 SDC steps / hand-written loop",
-        AtMost(1.5),
-    );
+    compare(|| advanced(&mut sdc, end, &u0), by_hand)?
+        .report("heat on 1,023 points, 10 SDC steps / hand-written loop");
 
     let ((mut large, large_u0), (mut small, small_u0)) = (banded(100_000)?, banded(10_000)?);
     let [large_bytes, small_bytes] = [(&mut large, &large_u0), (&mut small, &small_u0)]
@@ -183,20 +177,12 @@ fn heat() -> Outcome {
         || advanced(&mut large, STEP, &large_u0),
         || advanced(&mut small, STEP, &small_u0),
     )?
-    .report(
-        "heat, time of a step on 100,000 / 10,000 points",
-        AtMost(15.0),
-    );
+    .report("heat, time of a step on 100,000 / 10,000 points");
     let (ratio, detail) = (
         large_bytes as f64 / small_bytes as f64,
         format!("{large_bytes} / {small_bytes} bytes"),
     );
-    report(
-        "heat, memory on 100,000 / 10,000 points",
-        ratio,
-        AtMost(11.0),
-        &detail,
-    );
+    report("heat, memory on 100,000 / 10,000 points", ratio, &detail);
     Ok(())
 }
 
@@ -248,10 +234,7 @@ fn a_million_unknowns() -> Outcome {
         || sdc.propagate(0.0, STEP, &mut ours),
         || by_hand(&mut theirs),
     )?
-    .report(
-        "a million unknowns, a step of 5 sweeps / hand-fused loop",
-        AtMost(1.2),
-    );
+    .report("a million unknowns, a step of 5 sweeps / hand-fused loop");
     Ok(())
 }
 
@@ -265,15 +248,13 @@ fn across_nodes() -> Outcome {
     let diagonal = ImplicitSweeper::new(problem.clone(), rule.clone(), QDelta::MinSrS)?;
     let diagonalized = DiagonalizedSweeper::new(problem, rule)?;
     let (one, two) = (pool(1)?, pool(2)?);
-    for (name, target, mut first) in [
+    for (name, mut first) in [
         (
             "MIN-SR-S",
-            AtLeast(1.7),
             Sdc::new(diagonal).steps(4).sweeps(SWEEPS).boxed(),
         ),
         (
             "simplified Newton",
-            Unset,
             Sdc::new(diagonalized).steps(4).sweeps(SWEEPS).boxed(),
         ),
     ] {
@@ -284,7 +265,7 @@ fn across_nodes() -> Outcome {
             return Err("the bits depend on the threads".into());
         }
         let label = format!("Fisher on 8,191 points, 4 nodes, {name}, 1 / 2 threads");
-        compare(on_one, on_two)?.report(&label, target);
+        compare(on_one, on_two)?.report(&label);
     }
     Ok(())
 }

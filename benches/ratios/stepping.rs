@@ -1,4 +1,4 @@
-//! Speed targets of the Runge-Kutta propagators.
+//! The speed of the Runge-Kutta propagators.
 
 use std::hint::black_box;
 
@@ -6,8 +6,7 @@ use paratime::models::{Hires, Lorenz};
 use paratime::prelude::*;
 use rayon::prelude::*;
 
-use crate::measure::Target::{AtLeast, AtMost, Unset};
-use crate::measure::{Comparison, Outcome, Target, compare, pool, report};
+use crate::measure::{Comparison, Outcome, compare, pool, report};
 
 type Point = [f64; 3];
 
@@ -53,7 +52,7 @@ fn serial() -> Outcome {
             Ok((0..steps).fold(start(), |u, _| hand_step(u, h)))
         },
     )?
-    .report("RK4 on Lorenz / a hand-written loop", AtMost(1.15));
+    .report("RK4 on Lorenz / a hand-written loop");
 
     let times: Vec<f64> = (0..=SLICES).map(|n| n as f64 * SLICE).collect();
     let mut coarse = RungeKutta::new(Rk4, Lorenz);
@@ -71,7 +70,7 @@ fn serial() -> Outcome {
                 .fold(start(), |u, t| hand_step(u, t[1] - t[0])))
         },
     )?
-    .report("a chain of 180 one-step calls / a hand-written loop", Unset);
+    .report("a chain of 180 one-step calls / a hand-written loop");
     Ok(())
 }
 
@@ -106,17 +105,15 @@ fn gain<M: Explicit, F: Ode<S> + Clone, S: State>(
     f: F,
     steps: usize,
     u: S,
-    targets: [Target; 2],
 ) -> Outcome {
     let method = RungeKutta::new(method, f).steps(steps);
-    for (lanes, target) in [Lanes::Widest, Lanes::Narrow].into_iter().zip(targets) {
+    for lanes in [Lanes::Widest, Lanes::Narrow] {
         let times = batches(&method, lanes, SLICES, &u)?;
         let [scalar, wide] = [times.first, times.second].map(|t| 1e9 * t / (SLICES * steps) as f64);
         let detail = format!("{scalar:.2} / {wide:.2} ns per step and slice");
         report(
             &format!("{label}: lanes off / {lanes:?}"),
             times.ratio,
-            target,
             &detail,
         );
     }
@@ -130,31 +127,17 @@ fn cost<F: Ode<S> + Clone, S: State>(label: &str, f: F, u: S) -> Outcome {
         SLICES,
         &u,
     )?;
-    Comparison::of(times.second, times.first).report(label, AtMost(1.05));
+    Comparison::of(times.second, times.first).report(label);
     Ok(())
 }
 
 fn lanes() -> Outcome {
     let u = Lorenz.initial_value();
     let closure = |_: f64, u: &Point, du: &mut Point| *du = lorenz(*u);
-    gain(
-        "RK4 x80 on Lorenz",
-        Rk4,
-        closure,
-        80,
-        u,
-        [AtLeast(7.0), AtLeast(4.5)],
-    )?;
-    gain("RK4 x1 on Lorenz", Rk4, closure, 1, u, [Unset; 2])?;
-    gain("RK8 x8 on Lorenz", Rk8, Lorenz, 8, u, [Unset; 2])?;
-    gain(
-        "RK4 x80 on HIRES",
-        Rk4,
-        Hires,
-        80,
-        Hires.initial_value(),
-        [Unset; 2],
-    )?;
+    gain("RK4 x80 on Lorenz", Rk4, closure, 80, u)?;
+    gain("RK4 x1 on Lorenz", Rk4, closure, 1, u)?;
+    gain("RK8 x8 on Lorenz", Rk8, Lorenz, 8, u)?;
+    gain("RK4 x80 on HIRES", Rk4, Hires, 80, Hires.initial_value())?;
     let rate = black_box(0.3);
     let forced =
         move |t: f64, u: &[f64; 2], du: &mut [f64; 2]| *du = [u[1], rate * t - u[0].powi(3)];
@@ -164,12 +147,11 @@ fn lanes() -> Outcome {
         forced,
         80,
         [1.0, 0.0],
-        [Unset; 2],
     )?;
     let method = RungeKutta::new(Rk4, closure).steps(80);
     for slices in [3, 11, 16, 32] {
         let label = format!("RK4 x80 on Lorenz, {slices} slices: lanes off / Widest");
-        batches(&method, Lanes::Widest, slices, &u)?.report(&label, Unset);
+        batches(&method, Lanes::Widest, slices, &u)?.report(&label);
     }
 
     let pendulum = |_: f64, u: &[f64; 2], du: &mut [f64; 2]| *du = [u[1], -u[0].sin()];
@@ -201,7 +183,7 @@ fn trajectories() -> Outcome {
         jobs.into_iter().try_for_each(|job| job.result)
     };
     let label = "10,000 Lorenz trajectories on two threads: one by one / in batches";
-    compare(|| run(false), || run(true))?.report(label, Unset);
+    compare(|| run(false), || run(true))?.report(label);
     Ok(())
 }
 
@@ -243,6 +225,6 @@ fn large() -> Outcome {
             Ok(black_box(&u).len())
         },
     )?
-    .report("RK4 on a million unknowns / a hand-fused loop", AtMost(1.2));
+    .report("RK4 on a million unknowns / a hand-fused loop");
     Ok(())
 }

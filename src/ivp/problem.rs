@@ -95,9 +95,9 @@ impl<F: Ode<S>, S: State> Implicit<S> for StiffProblem<F, S> {
         self.implicit().map_or(Ok(()), Implicit::validate)
     }
 
-    fn project(&self, u: &mut S) -> Result<bool> {
+    fn clamp_to_bounds(&self, u: &mut S) -> Result<bool> {
         self.implicit()
-            .map_or(Ok(false), |problem| problem.project(u))
+            .map_or(Ok(false), |problem| problem.clamp_to_bounds(u))
     }
 
     fn make_consistent(&mut self, t: f64, h: f64, u: &mut S) -> Result<()> {

@@ -269,7 +269,7 @@ impl<F: Ode<S> + Clone + Send, S: State + Send + Sync> Stepper<S> for Switching<
             .f()
             .as_implicit()
             .filter(|_| !self.course.is_stiff)
-            && problem.project(trial.end)?
+            && problem.clamp_to_bounds(trial.end)?
         {
             // Only Radau keeps the state where the problem allows it.
             self.course.stays_stiff = true;

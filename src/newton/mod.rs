@@ -165,7 +165,7 @@ impl<F, S, J, P> Newton<F, S, J, P> {
     }
 
     /// Chooses [`gmres`](Self::gmres), with a closure `|t, h, x|` that overwrites x with an
-    /// approximation of (I − h J)⁻¹ x. It must be linear in x.
+    /// approximation of (M − h J)⁻¹ x. It must be linear in x.
     #[must_use]
     pub fn preconditioner<G>(self, preconditioner: G) -> Newton<F, S, J, G>
     where

@@ -112,7 +112,7 @@ impl<S: State> Rescue<'_, '_, S> {
     /// Makes f finite at `guess`, if that can be done. Components whose slope has overflowed move
     /// the way it points, and if f fails otherwise, b is tried.
     fn enter_domain(&mut self, guess: &mut S, slope: &mut S) -> Result<bool> {
-        self.settings.project(guess)?;
+        self.settings.clamp_to_bounds(guess)?;
         let mut distance = 1e-3;
         while !self.evaluate(guess, slope)? {
             if slope.max_norm().is_nan() || distance > 1e9 {

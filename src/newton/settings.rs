@@ -77,7 +77,7 @@ impl SolveSettings {
     }
 
     /// Sets the components that must not be negative, and are, to zero.
-    pub(super) fn project<S: State>(&self, u: &mut S) -> Result<bool> {
+    pub(super) fn clamp_to_bounds<S: State>(&self, u: &mut S) -> Result<bool> {
         let mut has_moved = false;
         self.non_negative.each(component_count(u), |index| {
             if component_at(u, index) < 0.0 {

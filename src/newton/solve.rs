@@ -131,8 +131,8 @@ where
         }
     }
 
-    fn project(&self, u: &mut S) -> Result<bool> {
-        self.settings.project(u)
+    fn clamp_to_bounds(&self, u: &mut S) -> Result<bool> {
+        self.settings.clamp_to_bounds(u)
     }
 
     #[inline(always)]

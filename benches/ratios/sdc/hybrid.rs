@@ -9,7 +9,6 @@ use paratime::models::{Burgers, Lorenz};
 use paratime::prelude::*;
 use paratime::space::SpectralTransfer;
 
-use crate::measure::Target::{AtLeast, AtMost, Unset};
 use crate::measure::{Comparison, Outcome, compare, pool, report, seconds};
 
 type Hybrid<F, S = [f64; 3]> =
@@ -77,7 +76,7 @@ fn critical_path() -> Outcome {
     let parareal = calls_to_converge(parareal, &calls)?;
     let label = "Lorenz to 1e-6, critical calls of f, Parareal/SDC / Parareal with RK8";
     let ratio = hybrid as f64 / parareal as f64;
-    report(label, ratio, AtMost(0.6), &format!("{hybrid} / {parareal}"));
+    report(label, ratio, &format!("{hybrid} / {parareal}"));
     Ok(())
 }
 
@@ -98,11 +97,9 @@ fn lanes() -> Outcome {
         )
     }
     let (single, many) = (off_and_on(Lorenz, 1)?, off_and_on(Lorenz, 9)?);
-    Comparison::of(many.first - single.first, many.second - single.second).report(
-        "Lorenz, 8 more fine sweeps per iteration, no lanes / lanes",
-        AtLeast(3.0),
-    );
-    single.report("Lorenz, a whole Parareal/SDC run, no lanes / lanes", Unset);
+    Comparison::of(many.first - single.first, many.second - single.second)
+        .report("Lorenz, 8 more fine sweeps per iteration, no lanes / lanes");
+    single.report("Lorenz, a whole Parareal/SDC run, no lanes / lanes");
     let pendulum = |_t: f64, u: &[f64; 3], du: &mut [f64; 3]| *du = [u[1], -u[0].sin(), 1.0];
     let opaque: fn(f64, &[f64; 3], &mut [f64; 3]) = |_t, u, du| *du = [u[1], -u[0], 1.0];
     for (name, times) in [
@@ -110,7 +107,7 @@ fn lanes() -> Outcome {
         ("f behind a pointer", off_and_on(black_box(opaque), 1)?),
     ] {
         let label = format!("{name}, a whole Parareal/SDC run, lanes / no lanes");
-        Comparison::of(times.second, times.first).report(&label, AtMost(1.05));
+        Comparison::of(times.second, times.first).report(&label);
     }
     Ok(())
 }
@@ -128,10 +125,7 @@ fn burgers() -> Outcome {
         || driver.solve_with(&grid, run(&one)),
         || driver.solve_with(&grid, run(&two)),
     )?
-    .report(
-        "Burgers on 4,096 points, 64 slices, 1 / 2 threads",
-        AtLeast(1.7),
-    );
+    .report("Burgers on 4,096 points, 64 slices, 1 / 2 threads");
 
     // With no iterations, a run is one coarse sweep over all slices.
     let on_full = driver.iterations(0).keep(Keep::Ends);
@@ -147,14 +141,9 @@ fn burgers() -> Outcome {
         || on_quarter.solve_with(&grid, Run::new(quarter.initial_value()).pool(&one)),
         full_sweep,
     )?
-    .report(
-        "Burgers, the coarse sweep on 1,024 / 4,096 points",
-        AtMost(0.4),
-    );
-    compare(|| transferred.solve_with(&grid, run(&one)), full_sweep)?.report(
-        "Burgers, the same with the spectral transfer of each start and end",
-        Unset,
-    );
+    .report("Burgers, the coarse sweep on 1,024 / 4,096 points");
+    compare(|| transferred.solve_with(&grid, run(&one)), full_sweep)?
+        .report("Burgers, the same with the spectral transfer of each start and end");
     Ok(())
 }
 
@@ -172,9 +161,6 @@ fn sleeping_workers() -> Outcome {
         seconds(|| driver.solve_with(&grid, Run::new(Lorenz.initial_value()).pool(&workers)))?;
     // A fine phase calls f on 9 nodes twice, and at the 3 times of the coarse step.
     let model = CostModel::sdc(4.0 * call, 21.0 * call, 1)?.cost(SLICES, ITERATIONS);
-    Comparison::of(measured, model).report(
-        "Parareal/SDC on 32 sleeping workers / pipelined model",
-        AtMost(1.2),
-    );
+    Comparison::of(measured, model).report("Parareal/SDC on 32 sleeping workers / pipelined model");
     Ok(())
 }

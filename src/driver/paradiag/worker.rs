@@ -117,7 +117,7 @@ impl<P: Implicit<S>, S: State> Worker<P, S> {
         let [re, im] = self.scratch.array(&self.before);
         if !self.is_frozen {
             write_components(&mean[..scheme.reals], re);
-            self.problem.project(re)?;
+            self.problem.clamp_to_bounds(re)?;
             jacobian_of(&mut self.problem)?.freeze(time, re)?;
             self.is_frozen = true;
         }
@@ -169,7 +169,7 @@ impl<P: Implicit<S>, S: State> Worker<P, S> {
             let (slice, (earlier, later)) = (steps.first + index, steps.points.split_at_mut(index));
             write_components(&row[..scheme.reals], value);
             value.add_scaled(1.0, later[0].state());
-            let checked = (self.problem.project(value))
+            let checked = (self.problem.clamp_to_bounds(value))
                 .and_then(|_| require_finite(scheme.grid.point(slice + 1), value));
             let earlier = earlier.last().map_or(&self.before, Point::state);
             match checked {
