@@ -82,7 +82,7 @@ pub enum Error {
     /// the same M u meets them.
     #[error("the value at t = {} is inconsistent: none with the same M u meets the constraints, so the equation has an index above 1 there", Readable(*time))]
     #[non_exhaustive]
-    Inconsistent {
+    InconsistentStart {
         /// The time of the value.
         time: f64,
     },
@@ -154,13 +154,13 @@ pub enum Error {
         limit: usize,
     },
     /// An event fires again before the time has moved, as when a bouncing ball comes to rest.
-    #[error("events pile up at t = {}: event {event} fires again before the time has moved", Readable(*time))]
+    #[error("events pile up at t = {}: event {index} fires again before the time has moved", Readable(*time))]
     #[non_exhaustive]
     EventsPileUp {
         /// The time reached.
         time: f64,
         /// The event, counted from 0 in the order in which they were added.
-        event: usize,
+        index: usize,
     },
     /// An event has stopped [`Ivp`](crate::Ivp) as a propagator, short of the end of its span.
     /// `Ivp::solve` and the drivers turn this into a result.

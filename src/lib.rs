@@ -143,7 +143,7 @@ pub use driver::{
 };
 pub use error::{BoxError, Error, Result};
 pub use forecast::{Forecast, Outlook};
-pub use ivp::{EventRecord, Ivp, Trajectory};
+pub use ivp::{EventList, EventRecord, Ivp, Trajectory};
 pub use lanes::Lanes;
 #[cfg(feature = "sparse")]
 pub use linear::Pattern;

@@ -1,7 +1,7 @@
 //! The cost of ParaDiag on any number of workers, with free messages.
 
+use crate::driver::paradiag::{LINEAR_WINDOW, NONLINEAR_WINDOW};
 use crate::error::{Result, check_count, check_non_negative, check_positive};
-use crate::limits::MAX_SLICES;
 
 /// The cost of [`ParaDiag`](crate::ParaDiag) on its critical path, from costs in any one unit.
 ///
@@ -31,13 +31,13 @@ pub struct ParaDiagModel {
     solve: f64,
     factorization: f64,
     residual: f64,
-    window: usize,
+    window: Option<usize>,
     is_linear: bool,
 }
 
 impl ParaDiagModel {
     /// From the cost of one serial `step`, and of one complex `solve` with given factors. Nothing
-    /// else costs, and all steps are in one window.
+    /// else costs.
     pub fn new(step: f64, solve: f64) -> Result<Self> {
         check_positive("step cost", step)?;
         check_positive("solve cost", solve)?;
@@ -46,7 +46,7 @@ impl ParaDiagModel {
             solve,
             factorization: 0.0,
             residual: 0.0,
-            window: MAX_SLICES,
+            window: None,
             is_linear: false,
         })
     }
@@ -69,11 +69,11 @@ impl ParaDiagModel {
         })
     }
 
-    /// Sets the steps of a window.
+    /// Sets the steps of a window. The default is that of the driver with a direct solver.
     pub fn window(self, steps: usize) -> Result<Self> {
         check_count("window", steps, usize::MAX)?;
         Ok(Self {
-            window: steps,
+            window: Some(steps),
             ..self
         })
     }
@@ -87,9 +87,19 @@ impl ParaDiagModel {
         }
     }
 
+    /// The steps of a full window, in a run of `steps`.
+    fn window_in(&self, steps: usize) -> usize {
+        let default = if self.is_linear {
+            LINEAR_WINDOW
+        } else {
+            NONLINEAR_WINDOW
+        };
+        self.window.unwrap_or(default).min(steps)
+    }
+
     /// The cost of `steps` steps with `iterations` iterations in each window. No workers count as one.
     pub fn cost(&self, steps: usize, iterations: usize, workers: usize) -> f64 {
-        let (window, k) = (self.window.min(steps).max(1), iterations as f64);
+        let (window, k) = (self.window_in(steps).max(1), iterations as f64);
         let each = |tasks: usize| tasks.div_ceil(workers.max(1)) as f64;
         let modes = |steps: usize| each(steps.div_ceil(2));
         let (full, rest) = ((steps / window) as f64, steps % window);
@@ -118,7 +128,7 @@ impl ParaDiagModel {
     /// The fewest workers that are no slower than serial stepping, if any number is.
     pub fn break_even(&self, steps: usize, iterations: usize) -> Option<usize> {
         let pays = |workers: usize| self.speedup(steps, iterations, workers) >= 1.0;
-        let (mut too_few, mut enough) = (0, self.window.min(steps));
+        let (mut too_few, mut enough) = (0, self.window_in(steps));
         pays(enough).then(|| {
             while enough - too_few > 1 {
                 let middle = too_few.midpoint(enough);

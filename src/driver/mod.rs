@@ -3,7 +3,7 @@
 mod branch;
 mod linearized;
 mod multilevel;
-mod paradiag;
+pub(crate) mod paradiag;
 pub(crate) mod parareal;
 mod parareal_sdc;
 pub(crate) mod predictor;

@@ -2,6 +2,7 @@
 
 use std::ops::ControlFlow;
 
+/// Not nameable outside the crate, which seals [`EventList`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Direction {
     Either,
@@ -28,8 +29,21 @@ pub struct Crossing<G, A> {
     pub(super) action: A,
 }
 
-/// No events, or a list and one more. Nested pairs keep the types of the closures, so that they
-/// need be `Clone` and `Send` only under a driver. Not nameable outside the crate.
+/// The events of an [`Ivp`](crate::Ivp), for naming its type. It cannot be implemented elsewhere.
+///
+/// The list keeps the types of its closures, so they need be `Clone` and `Send` only under a driver.
+///
+/// ```
+/// use paratime::{EventList, prelude::*};
+///
+/// fn until_half() -> Ivp<impl Ode<f64> + Clone + Send, f64, impl EventList<f64>> {
+///     let decay = |_t: f64, u: &f64, du: &mut f64| *du = -u;
+///     Ivp::new(decay).on_falling(|_t, u| u - 0.5, |_t, _u| ControlFlow::Break(()))
+/// }
+///
+/// assert!((until_half().solve(&[0.0, 9.0], 1.0)?.end() - 0.5).abs() < 1e-12);
+/// # Ok::<(), Error>(())
+/// ```
 pub trait EventList<S> {
     #[doc(hidden)]
     fn count(&self) -> usize;

@@ -10,7 +10,8 @@ mod watch;
 
 use std::ops::ControlFlow;
 
-use events::{Crossing, Direction, EventList};
+pub use events::EventList;
+use events::{Crossing, Direction};
 use scan::{Scan, ScanBuffers};
 use switching::Switching;
 pub use trajectory::{EventRecord, Trajectory};
@@ -31,6 +32,9 @@ use crate::tableau::Embedded;
 /// is stiff and that is cheaper, and changes back. In the place of f it takes a
 /// [`Newton`](crate::Newton), for a Jacobian, a band, a pattern or a mass matrix. It is a
 /// [`Propagator`] too, and so can be the fine level of a driver.
+///
+/// Of any other [`Implicit`] problem it takes f alone. Give such a one to [`AdaptiveRadau`] or
+/// [`Dirk`](crate::Dirk). f is `Clone + Send` since a large stiff step shares its solves among threads.
 ///
 /// ```
 /// use paratime::prelude::*;
@@ -72,7 +76,7 @@ impl<F: Ode<S> + Clone + Send, S: State + Send + Sync, E: EventList<S>> Ivp<F, S
     adaptive_methods!();
 
     /// Adds an event: wherever `g(t, u)` changes its sign or reaches zero, `action(t, u)` is called.
-    /// That may change the state, and stops the run with `ControlFlow::Break`.
+    /// That may change the state. `ControlFlow::Break` stops the run, after all events of that time.
     ///
     /// Events fire in the order of time, and at one time in the order in which they were added.
     /// None fires at the start of a call, or because an action has moved its g. Output at the time
@@ -123,13 +127,16 @@ impl<F: Ode<S> + Clone + Send, S: State + Send + Sync, E: EventList<S>> Ivp<F, S
                     action,
                 },
             ),
-            buffers: self.buffers,
+            buffers: ScanBuffers::default(),
         }
     }
 
     /// Solves from `u0` at the first of `times` to the last, and gives the state at each.
     ///
     /// The times rise or fall, and may repeat. Those in between never change the steps.
+    ///
+    /// A call that starts at the time of this solver's latest stop goes on from it: a change to the
+    /// state in between counts as part of the action, so the crossing does not fire again.
     ///
     /// # Errors
     /// If a setting is invalid, the steps fail or run out, or events pile up. The [`Failure`] holds
@@ -171,6 +178,8 @@ impl<F: Ode<S> + Clone + Send, S: State + Send + Sync, E: EventList<S>> Propagat
         self.adaptive
             .stepper
             .reset(&self.adaptive.control.tolerance);
+        // Under a driver, the result must not depend on which slice came before.
+        self.buffers.stop = None;
         let mut scan = Scan::new(&mut self.events, &mut self.buffers);
         let mut visited = 0;
         let stop = scan.run(&mut self.adaptive, [t0, t1], u, times, &mut |report| {

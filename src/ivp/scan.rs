@@ -19,12 +19,31 @@ pub(super) enum ScanOutput<'a, S> {
     /// A step has ended at this time.
     Step(f64),
     Event(EventRecord),
+    /// No step from this point has succeeded.
+    Stuck(f64, &'a S),
 }
 
 #[derive(Clone, Debug)]
 pub(super) struct ScanBuffers<S> {
     watches: Vec<Watch>,
     states: Scratch<S>,
+    /// The latest stop.
+    pub(super) stop: Option<Stop<S>>,
+}
+
+/// What was known at a stop, for a run that starts at its time.
+///
+/// The state of a stop has overshot zero by round-off. Without this, a change between the runs that
+/// turns g back would make the way back a second crossing.
+#[derive(Clone, Debug)]
+pub(super) struct Stop<S> {
+    /// The times just before and after the crossing.
+    crossing: [f64; 2],
+    /// The length of the step that held it.
+    h: f64,
+    watches: Vec<Watch>,
+    /// The way from the state at the crossing to that just before it, and the state itself.
+    states: [S; 2],
 }
 
 impl<S> Default for ScanBuffers<S> {
@@ -32,6 +51,7 @@ impl<S> Default for ScanBuffers<S> {
         Self {
             watches: Vec::new(),
             states: Scratch::default(),
+            stop: None,
         }
     }
 }
@@ -64,12 +84,13 @@ impl<'a, S: State> Scan<'a, S> {
             self.begin(t0, u)?;
             let (has_events, mut from) = (!self.buffers.watches.is_empty(), t0);
             if has_events && t0 != t1 {
-                self.find_sides(stepper, (t0, t1 - t0), u, None)?;
+                let (h, before) = self.recall_stop([t0, t1], u).unzip();
+                self.find_sides(stepper, (t0, h.unwrap_or(t1 - t0)), u, before)?;
             }
             loop {
                 // 1. Output up to where the march stands.
                 while let Some(&time) = times.first().filter(|&&time| march.has_reached(time)) {
-                    report(ScanOutput::Output(time, march.value_at(time, u)));
+                    report(ScanOutput::Output(time, march.output_at(stepper, time, u)?));
                     times = &times[1..];
                 }
                 let Some(&wanted) = times.first().filter(|_| stop.is_none()) else {
@@ -77,7 +98,10 @@ impl<'a, S: State> Scan<'a, S> {
                 };
                 // 2. A step, and its first event.
                 march.want_output_from(if has_events { t0 } else { wanted });
-                march.step(stepper, u)?;
+                if let Err(error) = march.step(stepper, u) {
+                    report(ScanOutput::Stuck(from, u));
+                    return Err(error);
+                }
                 let to = march.time();
                 let first = self.find_crossings(march, [from, to], u)?;
                 let Some([before, time]) = first else {
@@ -90,7 +114,10 @@ impl<'a, S: State> Scan<'a, S> {
                     .first()
                     .filter(|&&early| direction * (time - early) > 0.0)
                 {
-                    report(ScanOutput::Output(early, march.value_at(early, u)));
+                    report(ScanOutput::Output(
+                        early,
+                        march.output_at(stepper, early, u)?,
+                    ));
                     times = &times[1..];
                 }
                 let [near, far, ..] = self.buffers.states.array::<4>(u);
@@ -105,6 +132,9 @@ impl<'a, S: State> Scan<'a, S> {
                     march.restart_at(time, u);
                     march.make_consistent(stepper, crossed)?;
                     march.make_consistent(stepper, u)?;
+                }
+                if stop.is_some() {
+                    self.remember_stop([before, time], to - from, u);
                 }
                 self.find_sides(stepper, (time, to - from), u, Some(before))?;
                 march.restart_at(time, u);
@@ -125,6 +155,31 @@ impl<'a, S: State> Scan<'a, S> {
             self.buffers.watches.push(watch);
         }
         Ok(())
+    }
+
+    fn remember_stop(&mut self, crossing: [f64; 2], h: f64, like: &S) {
+        let [back, crossed, ..] = self.buffers.states.array::<4>(like);
+        self.buffers.stop = Some(Stop {
+            crossing,
+            h,
+            watches: self.buffers.watches.clone(),
+            states: [back.clone(), crossed.clone()],
+        });
+    }
+
+    /// Takes up the last stop, if a run from `t0` to `t1` goes on from it. Returns the length of its
+    /// step, and the time just before it.
+    fn recall_stop(&mut self, [t0, t1]: [f64; 2], u: &S) -> Option<(f64, f64)> {
+        let stop = self.buffers.stop.as_ref().filter(|stop| {
+            stop.crossing[1] == t0
+                && stop.h.signum() == (t1 - t0).signum()
+                && stop.states[0].same_shape(u)
+        })?;
+        self.buffers.watches.clone_from(&stop.watches);
+        let [back, crossed, ..] = self.buffers.states.array::<4>(u);
+        back.set_to(&stop.states[0]);
+        crossed.set_to(&stop.states[1]);
+        Some((stop.h, stop.crossing[0]))
     }
 
     /// Scans the last step for each event. Returns the earliest crossing that fires.
@@ -170,7 +225,7 @@ impl<'a, S: State> Scan<'a, S> {
         let [_, crossed, ..] = self.buffers.states.array::<4>(u);
         let mut stops = false;
         for (index, watch) in self.buffers.watches.iter_mut().enumerate() {
-            if stops || !watch.has_crossed(time, self.events.evaluate(index, time, crossed).0) {
+            if !watch.has_crossed(time, self.events.evaluate(index, time, crossed).0) {
                 watch.crossing = None;
                 continue;
             }
@@ -180,9 +235,9 @@ impl<'a, S: State> Scan<'a, S> {
                 .replace(time)
                 .is_some_and(|last| (time - last).abs() <= resolution)
             {
-                return Err(Error::EventsPileUp { time, event: index });
+                return Err(Error::EventsPileUp { time, index });
             }
-            stops = self.events.act(index, time, u).is_break();
+            stops |= self.events.act(index, time, u).is_break();
             require_same_shape(crossed, u)?;
             require_finite(time, u)?;
             report(ScanOutput::Event(EventRecord { index, time }));

@@ -264,13 +264,7 @@ impl<F: Ode<S> + Clone + Send, S: State + Send + Sync> Stepper<S> for Switching<
 
     #[inline]
     fn complete(&mut self, trial: &mut Trial<'_, S>, norm: &StepNorm<'_>) -> Result<bool> {
-        if let Some(problem) = self
-            .explicit
-            .f()
-            .as_implicit()
-            .filter(|_| !self.course.is_stiff)
-            && problem.clamp_to_bounds(trial.end)?
-        {
+        if !self.course.is_stiff && self.clamp_to_bounds(trial.end)? {
             // Only Radau keeps the state where the problem allows it.
             self.course.stays_stiff = true;
             return self.switch(trial.span.start, trial.start).map(|()| false);
@@ -308,6 +302,12 @@ impl<F: Ode<S> + Clone + Send, S: State + Send + Sync> Stepper<S> for Switching<
         error: &mut S,
     ) -> Result<()> {
         active!(mut self, stepper => stepper.defect(span, point, rate, error))
+    }
+
+    #[inline]
+    fn clamp_to_bounds(&mut self, u: &mut S) -> Result<bool> {
+        let problem = self.explicit.f().as_implicit();
+        problem.map_or(Ok(false), |problem| problem.clamp_to_bounds(u))
     }
 
     fn has_constraints(&self) -> bool {

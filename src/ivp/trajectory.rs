@@ -29,6 +29,8 @@ pub struct Trajectory<S> {
     steps: Vec<f64>,
     events: Vec<EventRecord>,
     stop_time: Option<f64>,
+    /// The point from which no step succeeded.
+    stuck: Option<Box<(f64, S)>>,
     statistics: Statistics,
 }
 
@@ -56,6 +58,20 @@ impl<S> Trajectory<S> {
     /// The last of [`states`](Self::states).
     pub fn end(&self) -> &S {
         &self.states[self.states.len() - 1]
+    }
+
+    /// Takes the [`states`](Self::states).
+    pub fn into_states(self) -> Vec<S> {
+        self.states
+    }
+
+    /// The furthest point that is known. Where the steps have failed or run out, it is the end of the
+    /// last good one, from which another call can go on. Otherwise it is the last output.
+    pub fn reached(&self) -> (f64, &S) {
+        match self.stuck.as_deref() {
+            Some((time, state)) => (*time, state),
+            None => (self.times[self.times.len() - 1], self.end()),
+        }
     }
 
     /// The events that fired, in their order.
@@ -102,6 +118,7 @@ pub(super) fn record<S: State>(
         steps: vec![t0],
         events: Vec::new(),
         stop_time: None,
+        stuck: None,
         statistics: Statistics::default(),
     };
     let Some(&t1) = times.last() else {
@@ -125,6 +142,9 @@ pub(super) fn record<S: State>(
             ScanOutput::Step(time) if path.steps.last() != Some(&time) => path.steps.push(time),
             ScanOutput::Step(_) => {}
             ScanOutput::Event(record) => path.events.push(record),
+            // At the start, a failed search for a consistent value may have moved the state.
+            ScanOutput::Stuck(time, _) if time == t0 => {}
+            ScanOutput::Stuck(time, state) => path.stuck = Some(Box::new((time, state.clone()))),
         },
     );
     path.statistics = adaptive.statistics;

@@ -39,7 +39,7 @@ impl<F, S: State, J, P> Newton<F, S, J, P> {
     ///
     /// The explicit part of a `Split` must then add nothing to the constraints. A start value that
     /// breaks them is made consistent: M u is kept, and the rest follows from the constraints, with
-    /// the given value as the guess. Where that cannot be done it is an [`Error::Inconsistent`], or a
+    /// the given value as the guess. Where that cannot be done it is an [`Error::InconsistentStart`], or a
     /// failed solve. A [`Trajectory`](crate::Trajectory) starts on the consistent value, and a driver's
     /// [`Solution`](crate::Solution) on the given one.
     #[must_use]
@@ -119,7 +119,7 @@ pub(super) fn make_consistent<S: State>(
         change = pass(u, step, false)?;
         // Constraints on M u itself are met by a force of order 1 / ε.
         if cuts > 0 && change > 0.1 * first / SETTLING {
-            return Err(Error::Inconsistent { time: t });
+            return Err(Error::InconsistentStart { time: t });
         }
         let rate = change / std::mem::replace(&mut before, change);
         if rate > 0.03 && change <= S::PRECISION.powf(0.6) * u.max_norm() {

@@ -239,7 +239,7 @@ impl<F, S, J, P> Newton<F, S, J, P> {
     ///
     /// A stage that has no such root fails, as one of a method of higher order can where a
     /// component decays within a step. [`AdaptiveRadau`](crate::AdaptiveRadau) sets a negative end
-    /// value to zero, and counts that as an error of the step.
+    /// value to zero, and counts that as an error of the step. Output between steps is cut off at zero too.
     #[must_use]
     pub fn non_negative(mut self) -> Self {
         self.settings.non_negative = NonNegative::All;

@@ -105,7 +105,8 @@ impl Checkpoint {
     /// The `state` at `time`, after `finished_slices` slices.
     ///
     /// [`Event::Finished`](crate::Event::Finished) has all three, with `slice + 1` as the count.
-    /// So has the [`Solution`](crate::Solution) of a run that has ended or failed.
+    /// So has the [`Solution`](crate::Solution) of a run that has ended or failed, unless an
+    /// event has stopped it between two points.
     ///
     /// # Errors
     /// If no slice is finished, a number is not finite, or the state does not offer its

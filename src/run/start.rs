@@ -132,7 +132,7 @@ impl<S> Run<'_, S> {
     }
 
     /// A run that goes on from the last slice of `finished`, and keeps its points. The grid must
-    /// be the same up to there.
+    /// be the same up to there. After a stop by an event, start a new run and grid at its time instead.
     pub fn resume(finished: Solution<S>) -> Self {
         Self::starting(Start::Resume(Box::new(finished)))
     }

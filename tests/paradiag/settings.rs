@@ -137,6 +137,8 @@ fn the_cost_model_counts_the_critical_path() -> Result<(), Error> {
         [3, 9].map(|k| cheap_steps.break_even(16, k)),
         [Some(4), None]
     );
+    // Four windows of 256 steps have one solve for each of 128 workers, and none for more.
+    assert_eq!(cheap_steps.cost(1024, 3, 512), 4.0 * 3.0 * 2.0);
     assert_eq!(cheap_steps.break_even(0, 3), None);
     assert!(ParaDiagModel::new(0.0, 1.0).is_err() && model.residual(f64::NAN).is_err());
     Ok(())

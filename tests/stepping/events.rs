@@ -106,7 +106,7 @@ fn a_ball_that_comes_to_rest_is_an_error_that_keeps_the_output() {
             let (error, path) = outcome.unwrap_err().into_parts();
             let rest = (1.0 + kept) / (1.0 - kept);
             assert!(
-                matches!(error, Error::EventsPileUp { time, event: 0, .. } if (time - rest).abs() < 1e-5),
+                matches!(error, Error::EventsPileUp { time, index: 0, .. } if (time - rest).abs() < 1e-5),
                 "{kept} {floor}: {error}"
             );
             assert_eq!(path.times(), [0.0, 0.5]);
@@ -426,6 +426,48 @@ fn a_run_goes_on_from_a_stop_and_g_may_be_undefined_beyond_one() {
     let circle: Condition = &|_, u| u[0].powi(2) + (u[1] + 1.0).powi(2) - 1.0;
     let path = ivp!(throw, (circle, stop), NEVER).solve(&[0.0, 0.3], vec![0.0; 3]);
     assert_eq!(path.unwrap().stop_time(), None);
+}
+
+#[test]
+fn a_change_between_a_stop_and_the_next_call_counts_as_the_action() {
+    let stop: Action = &|_, _| ControlFlow::Break(());
+    for (kept, floor) in [(0.9, 0.0), (0.8, 0.7), (0.05, 0.0), (0.5, -30.0)] {
+        let height: Condition = &|_, u| u[0] - floor;
+        let mut ivp = ivp!(FALL, (height, stop), NEVER);
+        let (mut landings, mut u) = (vec![0.0], vec![floor + 1.0, 0.0]);
+        let error = loop {
+            match ivp.solve(&[landings[landings.len() - 1], 30.0], u) {
+                Ok(path) => {
+                    landings.push(path.stop_time().unwrap());
+                    u = vec![path.end()[0], -kept * path.end()[1]];
+                }
+                Err(failure) => break failure.into_parts().0,
+            }
+        };
+        let rest = (1.0 + kept) / (1.0 - kept);
+        let expected = ball(kept, rest - 1e-3).1;
+        assert!(distance(&landings[1..=expected.len()].to_vec(), &expected) < 1e-8);
+        assert!(
+            matches!(error, Error::EventsPileUp { time, .. } if (time - rest).abs() < 1e-5),
+            "{kept}: {error}"
+        );
+    }
+}
+
+#[test]
+fn a_stop_lets_the_other_events_of_its_time_fire() {
+    let stop: Action = &|_, _| ControlFlow::Break(());
+    let conditions: [Condition; 2] = [&|t, _| t - 1.0, &|_, u| u[0] - (-0.01_f64).exp()];
+    for g in conditions {
+        for [first, second] in [[stop, DOSE], [DOSE, stop]] {
+            let mut ivp = ivp!(DECAY, (g, first), (g, second));
+            let path = ivp.solve(&[0.0, 1.5], vec![1.0]).unwrap();
+            assert_eq!(times_of(&path), [path.stop_time().unwrap(); 2]);
+            let (time, u) = path.reached();
+            let rest = ivp.solve(&[time, 1.5], u.clone()).unwrap();
+            assert!(rest.events().is_empty() && (rest.end()[0] - dosed(1.0, 1.5)).abs() < 1e-8);
+        }
+    }
 }
 
 #[test]

@@ -445,7 +445,7 @@ fn a_start_is_made_consistent_however_stiff_or_far_off_unless_the_index_is_highe
     let mut radau = AdaptiveRadau::new(Newton::new(f).mass(differential()?), 3)?;
     let result = radau.propagate(0.0, 1.0, &mut vec![0.5, 1.0]);
     assert!(
-        matches!(result, Err(Error::Inconsistent { .. })),
+        matches!(result, Err(Error::InconsistentStart { .. })),
         "{result:?}"
     );
     Ok(())

@@ -266,3 +266,46 @@ fn ivp_names_a_stiff_entry_that_the_band_misses() {
     let failure = ivp.solve(&[0.0, 1.0], vec![1.0; 3]).unwrap_err();
     assert!(failure.to_string().contains("entry (0, 2)"), "{failure}");
 }
+
+#[test]
+fn a_run_goes_on_from_where_its_steps_ran_out() {
+    let spring: Rhs = &|_, u, du| (du[0], du[1]) = (u[1], -u[0]);
+    let mut ivp = Ivp::new(Guarded(spring)).tolerance(1e-12).max_steps(50);
+    let (mut time, mut u, mut failures) = (0.0, vec![0.0, 1.0], 0);
+    let end = loop {
+        match ivp.solve(&[time, 40.0], u) {
+            Ok(path) => break path.into_states().remove(1),
+            Err(failure) => {
+                let (reached, state) = failure.finished().reached();
+                assert!(reached > time && failure.finished().times() == [time]);
+                (time, u, failures) = (reached, state.clone(), failures + 1);
+            }
+        }
+    };
+    assert!(failures >= 2 && (end[0] - 40.0_f64.sin()).abs() < 1e-9);
+}
+
+#[test]
+fn output_between_the_steps_is_not_negative_either() {
+    let uptake: Rhs = &|_, u, du| du[0] = -u[0] / (1e-3 + u[0]);
+    let decay: Rhs = &|_, u, du| du[0] = -50.0 * u[0];
+    for (f, tolerance) in [(uptake, 1e-3), (decay, 1e-4)] {
+        let (problem, times) = (
+            Newton::new(Guarded(f)).non_negative(),
+            spaced(0.0, 5.0, 500),
+        );
+        let mut radau = AdaptiveRadau::new(problem.clone(), 3)
+            .unwrap()
+            .tolerance(tolerance);
+        let mut states = radau.solve(&times, vec![1.0]).unwrap().into_states();
+        let path = Ivp::new(problem)
+            .tolerance(tolerance)
+            .solve(&times, vec![1.0]);
+        states.extend(path.unwrap().into_states());
+        let visit = &mut |u: &Vec<f64>| states.push(u.clone());
+        radau
+            .propagate_through(0.0, 5.0, &mut vec![1.0], &times, visit)
+            .unwrap();
+        assert!(states.len() == 3 * times.len() && states.iter().all(|u| u[0] >= 0.0));
+    }
+}

@@ -37,9 +37,9 @@ use crate::tableau::{BackwardEuler, Method, Tableau, Trapezoidal};
 use crate::{Distributed, DistributedResult, Pack};
 
 /// The default window of a linear problem, which has work for 128 threads.
-const LINEAR_WINDOW: usize = 256;
+pub(crate) const LINEAR_WINDOW: usize = 256;
 /// That of other problems, whose iterations grow with the window.
-const NONLINEAR_WINDOW: usize = 64;
+pub(crate) const NONLINEAR_WINDOW: usize = 64;
 /// That under GMRES, which slows down with the largest shift: about N h / ln(1/α).
 const ITERATIVE_WINDOW: usize = 16;
 /// The most memory of a default window.

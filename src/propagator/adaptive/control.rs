@@ -75,6 +75,7 @@ macro_rules! control_builders {
         }
 
         /// Takes the place of [`tolerance`](Self::tolerance), with one bound for each component.
+        /// Of the two, the one that is set last counts.
         #[must_use]
         pub fn component_tolerances(mut self, tolerances: S) -> Self {
             self.$($field).+.tolerance.set_components(&tolerances);

@@ -162,6 +162,21 @@ impl<'a, S: State> March<'a, S> {
         &self.work[0]
     }
 
+    /// That solution within the problem's bounds, which a polynomial may leave between its nodes.
+    pub(crate) fn output_at<'b>(
+        &'b mut self,
+        stepper: &mut impl Stepper<S>,
+        time: f64,
+        u: &'b S,
+    ) -> Result<&'b S> {
+        if self.judge.clock.now.until(time) == 0.0 {
+            return Ok(u);
+        }
+        self.value_at(time, u);
+        stepper.clamp_to_bounds(&mut self.work[0])?;
+        Ok(&self.work[0])
+    }
+
     /// Goes back to a `time` within the last step, to start afresh from `u` there.
     pub(crate) fn restart_at(&mut self, time: f64, u: &S) {
         (self.judge.clock.now, self.size) = (Instant::at(time), None);

@@ -95,6 +95,11 @@ pub(crate) trait Stepper<S: State> {
         self.displace(span, error)
     }
 
+    /// Moves `u` to the nearest state that the problem allows. False if it is one already.
+    fn clamp_to_bounds(&mut self, _u: &mut S) -> Result<bool> {
+        Ok(false)
+    }
+
     /// Whether the equation has constraints, which a start must be moved onto.
     fn has_constraints(&self) -> bool {
         false
@@ -183,7 +188,7 @@ impl<M: Stepper<S>, S: State> Adaptive<M, S> {
                 while !march.has_reached(time) {
                     march.step(stepper, u)?;
                 }
-                visit(march.value_at(time, u));
+                visit(march.output_at(stepper, time, u)?);
             }
             Ok(())
         })

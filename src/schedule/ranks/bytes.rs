@@ -129,8 +129,8 @@ errors! {
     DimensionMismatch { expected, found }
     NonFinite { time }
     WrongBranch { time }
-    Inconsistent { time }
-    EventsPileUp { time, event }
+    InconsistentStart { time }
+    EventsPileUp { time, index }
     Stopped { time }
     SingularMatrix { time, residual }
     SolveFailed { time, iterations, residual }

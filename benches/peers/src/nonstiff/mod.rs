@@ -137,9 +137,16 @@ pub fn pleiades() -> Outcome {
     let [picard, scalar] = [Lanes::Widest, Lanes::Off].map(|lanes| problem.adaptive_picard(lanes));
     race("adaptive: Dop853 / Picard", [&dop853], [&picard], 1e-10)?;
     race("the same, without lanes", [&dop853], [&scalar], 1e-10)?;
+    let peers = problem.peers();
+    race(
+        "adaptive: the faster peer / Dop853",
+        &peers,
+        [&dop853],
+        1e-10,
+    )?;
     race(
         "adaptive: the faster peer / Picard",
-        &problem.peers(),
+        &peers,
         [&picard],
         1e-10,
     )

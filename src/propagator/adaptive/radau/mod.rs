@@ -250,7 +250,7 @@ impl<P: Implicit<S>, S: State> Stepper<S> for RadauStepper<P, S> {
             return Ok(false);
         }
         self.estimate(trial, Some(trial.slope))?;
-        if self.sweeper.problem().clamp_to_bounds(trial.end)? {
+        if self.clamp_to_bounds(trial.end)? {
             // The larger of the two counts as the error: the estimate, or how far the end has moved.
             let (last, moved) = (self.values.len() - 1, &mut self.work[0]);
             moved.set_combination((1.0, trial.end), [(-1.0, &self.values[last])]);
@@ -325,6 +325,10 @@ impl<P: Implicit<S>, S: State> Stepper<S> for RadauStepper<P, S> {
         }
         error.scale_by(self.eigenvalue.re * span.length);
         self.damp(span, error)
+    }
+
+    fn clamp_to_bounds(&mut self, u: &mut S) -> Result<bool> {
+        self.sweeper.problem().clamp_to_bounds(u)
     }
 
     fn has_constraints(&self) -> bool {
