@@ -70,7 +70,7 @@ fn combine<'a, S: Flat + 'a>(
     terms: impl IntoIterator<Item = (f64, &'a S)>,
 ) {
     let (first, terms) = (first.map(term), terms.into_iter().map(term));
-    if const { super::is_small::<S>() } {
+    if const { matches!(S::FIXED_LEN, Some(len) if len < LONG) } {
         // A local sum cannot alias a term, so it stays in vector registers.
         let mut sum = out.clone();
         kernels::combine(reals_mut(&mut sum), first, terms);

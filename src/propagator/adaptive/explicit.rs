@@ -99,6 +99,9 @@ impl<M: Embedded, F: Ode<S>, S: State> EmbeddedStepper<M, F, S> {
         let mut estimate = {
             #[inline(always)]
             |weights: &[f64], out: &mut S| {
+                if const { !is_unrolled::<M, S>() } {
+                    return set_slopes(out, span.length, weights, k);
+                }
                 work.set_to(start);
                 work.set_zero();
                 add_slopes::<M, S>(work, None, span.length, weights, k);
@@ -120,6 +123,13 @@ impl<M: Embedded, F: Ode<S>, S: State> EmbeddedStepper<M, F, S> {
         }
         Ok(())
     }
+}
+
+/// `out = h Σ weights[j] k[j]`, in one pass.
+#[inline(always)]
+fn set_slopes<S: State>(out: &mut S, h: f64, weights: &[f64], k: &[S]) {
+    let mut terms = weighted(h, weights, k);
+    out.set_combination(terms.next().unwrap_or((0.0, &k[0])), terms);
 }
 
 impl<M: Embedded, F: Ode<S>, S: State> Stepper<S> for EmbeddedStepper<M, F, S> {
@@ -195,14 +205,12 @@ impl<M: Embedded, F: Ode<S>, S: State> Stepper<S> for EmbeddedStepper<M, F, S> {
         };
         constant.set_to(start);
         // Not the end less the start, whose round-off would pass for a defect in a short step.
-        let mut terms = weighted(h, self.method.tableau().weights(), k);
-        change.set_combination(terms.next().unwrap_or((0.0, start)), terms);
+        set_slopes(change, h, self.method.tableau().weights(), k);
         second.set_combination((1.0, change), [(-h, &k[0])]);
         third.set_combination((-2.0, change), [(h, &k[0]), (h, &k[stages])]);
         for (index, (coefficient, row)) in higher.iter_mut().zip(M::DENSE).enumerate() {
             // The rows are given for factors of 1 − θ, where Newton's form has θ − 1.
-            let mut terms = weighted(if index < 2 { h } else { -h }, row, k);
-            coefficient.set_combination(terms.next().unwrap_or((0.0, start)), terms);
+            set_slopes(coefficient, if index < 2 { h } else { -h }, row, k);
         }
         Ok(())
     }
