@@ -13,6 +13,8 @@ mod ranks;
 mod recorder;
 mod recovery;
 mod stop;
+#[cfg(test)]
+mod tests;
 
 use std::ops::{ControlFlow, Range};
 

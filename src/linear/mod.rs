@@ -31,6 +31,8 @@ mod small;
 mod solver;
 #[cfg(feature = "sparse")]
 mod sparse;
+#[cfg(test)]
+mod tests;
 mod tridiagonal;
 
 pub(crate) use differences::typical_size;

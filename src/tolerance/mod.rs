@@ -6,6 +6,8 @@
 mod components;
 mod monitor;
 mod norm;
+#[cfg(test)]
+mod tests;
 mod uncertainty;
 
 use std::sync::Arc;

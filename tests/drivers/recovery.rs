@@ -381,3 +381,19 @@ fn mgrit_ends_on_serial_stepping_however_unstable_its_cycles_are() {
         assert!(relative_error(&run, &grid, &expected) < 1e-7);
     }
 }
+
+#[test]
+fn the_iterations_before_a_recovery_count_in_the_error_of_a_limit() {
+    // The coarse step always fails, so each slice is a serial step, which counts as an iteration.
+    let failing = from_fn(|t0: f64, _: f64, _: &mut f64| Err(Error::user(t0, "no step").into()));
+    let driver = Parareal::new(failing.boxed(), scale(0.5)).max_iterations(5);
+    let failure = driver.solve(&grid(1.0, 20), 1.0).unwrap_err();
+    assert!(
+        matches!(
+            failure.error().root(),
+            Error::NotConverged { iterations: 5, .. }
+        ),
+        "{failure}"
+    );
+    assert_eq!(failure.finished().finished_slices(), 5);
+}

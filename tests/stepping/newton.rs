@@ -415,3 +415,68 @@ fn bad_settings_are_named() {
     let result = new().solve(0.0, 0.1, &wave(3), &mut wave(4));
     assert!(matches!(result, Err(Error::DimensionMismatch { .. })));
 }
+
+#[test]
+fn no_iterate_is_negative_where_none_may_be() {
+    // From u = 1 the first plain update of u + 100 √u = 1 ends near −1.
+    let lowest = Cell::new(f64::INFINITY);
+    let f: &dyn Fn(f64, &Vec<f64>, &mut Vec<f64>) = &|_, u, du| {
+        lowest.set(lowest.get().min(u[0]));
+        du[0] = -u[0].abs().sqrt();
+    };
+    let mut u = vec![1.0];
+    Newton::new(f)
+        .non_negative()
+        .solve(0.0, 100.0, &vec![1.0], &mut u)
+        .unwrap();
+    let root = 2.0 / (100.0 + 10_004.0_f64.sqrt());
+    assert!((u[0] / root.powi(2) - 1.0).abs() < 1e-13);
+    assert!(lowest.get() > 0.0, "{}", lowest.get());
+}
+
+#[test]
+fn a_pair_whose_determinant_overflows_takes_no_more_updates() {
+    for scale in [1.0, 1e20, 1e170] {
+        let calls = Cell::new(0);
+        let f = |_: f64, &[x, y]: &[f64; 2], du: &mut [f64; 2]| {
+            calls.set(calls.get() + 1);
+            *du = [scale * (y - 2.0 * x), scale * (3.0 * x - 5.0 * y)];
+        };
+        let problem = Newton::new(f).jacobian(|_, _, j| {
+            (j[(0, 0)], j[(0, 1)], j[(1, 0)]) = (-2.0 * scale, scale, 3.0 * scale);
+            j[(1, 1)] = j[(0, 0)] - j[(1, 0)];
+        });
+        assert!(solve_error(problem, 0.5, &[1.0, -2.0], &[4.0, 7.0]) < 1e-14);
+        assert!(calls.get() <= 10, "{scale:e}: {}", calls.get());
+    }
+}
+
+#[test]
+fn a_linear_solve_gets_a_small_component_right_beside_a_large_one() {
+    // The guess has the large component right, so its residual is round-off as a whole.
+    let f: &dyn Fn(f64, &Vec<f64>, &mut Vec<f64>) =
+        &|_, u, du| (du[0], du[1]) = (-u[0], -3.0 * u[1]);
+    for (small, h) in [(1e-20, 1.0), (1e-40, 0.3), (1e-17, 1e6 / 7.0)] {
+        let mut problem = Newton::new(f).linear();
+        for guess in [0.0, 1e12 * small] {
+            let (b, mut u) = (vec![1.0 + h, small * (1.0 + 3.0 * h)], vec![1.0, guess]);
+            problem.solve(0.0, h, &b, &mut u).unwrap();
+            assert!(
+                (u[1] / small - 1.0).abs() < 1e-13,
+                "{small:e} {guess:e}: {u:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_jacobian_that_is_not_finite_is_named() {
+    let f = |_: f64, u: &Vec<f64>, du: &mut Vec<f64>| du[0] = -u[0];
+    for entry in [f64::NAN, f64::INFINITY, f64::NEG_INFINITY] {
+        let mut problem = Newton::new(f).jacobian(|_, _, j| j[(0, 0)] = entry);
+        let error = problem
+            .solve(0.0, 1.0, &vec![1.0], &mut vec![1.0])
+            .unwrap_err();
+        assert!(error.to_string().contains("not finite"), "{entry}: {error}");
+    }
+}
