@@ -53,3 +53,30 @@ fn a_settled_start_retires_a_slice_unless_its_correction_is_ten_tolerances() {
         );
     }
 }
+
+#[test]
+fn the_sum_of_jumps_bounds_the_error_of_a_flow_that_contracts() {
+    let (grid, u0, rule) = (grid(8.0, 32), [0.5], Rule(StopRule::SumOfJumps));
+    for case in drivers(&Rhs::smooth()) {
+        let limit = case.solve(&[Tolerance(1e-14)], &grid, &u0).unwrap();
+        let [loose, tight] = [1e-3, 1e-9].map(|tolerance| {
+            let run = case
+                .solve(&[rule, Tolerance(tolerance)], &grid, &u0)
+                .unwrap();
+            let errors = run
+                .states()
+                .iter()
+                .zip(limit.states())
+                .map(|(u, v)| u[0] - v[0]);
+            let error = errors.collect::<Vec<f64>>().max_norm();
+            assert!(error <= tolerance, "{}: {error:e}", case.name);
+            run.iterations()
+        });
+        // The linearized driver converges only through its window.
+        assert!(
+            loose < tight || case.name == "Linearized",
+            "{}: {loose} {tight}",
+            case.name
+        );
+    }
+}

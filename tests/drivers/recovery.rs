@@ -397,3 +397,19 @@ fn the_iterations_before_a_recovery_count_in_the_error_of_a_limit() {
     );
     assert_eq!(failure.finished().finished_slices(), 5);
 }
+
+#[test]
+fn a_fixed_count_includes_the_serial_steps_of_a_recovery() {
+    // The first slice is a serial step, so two iterations are left. They make two more slices exact.
+    let coarse = from_fn(|t0: f64, _: f64, u: &mut f64| match t0 == 0.0 {
+        true => Err("no step".into()),
+        false => {
+            *u *= 0.25;
+            Ok(())
+        }
+    });
+    let driver = Parareal::new(coarse.boxed(), scale(0.5)).iterations(3);
+    let solution = driver.solve(&grid(1.0, 20), 1.0).unwrap();
+    assert_eq!((solution.iterations(), solution.states()[3]), (3, 0.125));
+    assert!(solution.states()[4] < 0.0625);
+}
