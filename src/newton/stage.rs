@@ -273,7 +273,10 @@ where
         if DAMPED && self.halvings == 0 && !has_settled {
             return Ok(ControlFlow::Break(false));
         }
-        let is_solved = (has_settled || self.is_at_round_off)
+        // The matrix has a rounded h, so early updates may leave a small component short of digits
+        // that the whole residual does not show. Without M, its own row has just said so.
+        let is_at_round_off = self.is_at_round_off && (stage.mass.is_some() || updates.count() > 2);
+        let is_solved = (has_settled || is_at_round_off)
             && (test.has_small_residual(stage, self.work, coarse_precision::<S>())
                 || self.is_explained(updates.count()));
         Ok(match is_solved {

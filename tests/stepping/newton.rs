@@ -461,8 +461,9 @@ fn a_linear_solve_gets_a_small_component_right_beside_a_large_one() {
         for guess in [0.0, 1e12 * small] {
             let (b, mut u) = (vec![1.0 + h, small * (1.0 + 3.0 * h)], vec![1.0, guess]);
             problem.solve(0.0, h, &b, &mut u).unwrap();
+            // The tolerance is 16 ε, of eight times the larger of u and b.
             assert!(
-                (u[1] / small - 1.0).abs() < 1e-13,
+                (u[1] - small).abs() < 128.0 * f64::EPSILON * b[1],
                 "{small:e} {guess:e}: {u:?}"
             );
         }
