@@ -19,4 +19,5 @@ pub use cost::{
     CostModel, Optimum, Schedule, delayed_cycle_solves, immediate_cycle_solves, two_level_solves,
 };
 pub use paradiag_cost::ParaDiagModel;
+pub(crate) use paradiag_cost::{LINEAR_WINDOW, NONLINEAR_WINDOW};
 pub use stability::{StabilityFunction, imex_stability};

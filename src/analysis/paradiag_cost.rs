@@ -1,7 +1,11 @@
 //! The cost of ParaDiag on any number of workers, with free messages.
 
-use crate::driver::paradiag::{LINEAR_WINDOW, NONLINEAR_WINDOW};
 use crate::error::{Result, check_count, check_non_negative, check_positive};
+
+/// The default window of a linear problem, which has work for 128 threads.
+pub(crate) const LINEAR_WINDOW: usize = 256;
+/// That of other problems, whose iterations grow with the window.
+pub(crate) const NONLINEAR_WINDOW: usize = 64;
 
 /// The cost of [`ParaDiag`](crate::ParaDiag) on its critical path, from costs in any one unit.
 ///

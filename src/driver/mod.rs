@@ -3,7 +3,7 @@
 mod branch;
 mod linearized;
 mod multilevel;
-pub(crate) mod paradiag;
+mod paradiag;
 pub(crate) mod parareal;
 mod parareal_sdc;
 pub(crate) mod predictor;

@@ -130,7 +130,7 @@ pub fn run_64() -> Outcome {
     race(64, 1)
 }
 
-/// diffsol runs out of memory at this size.
+/// diffsol runs out of memory at this size. The peak is that of the process, so run this group alone.
 pub fn run_128() -> Outcome {
     let (u, seconds) = ours(Brusselator { side: 128 }, NODES, OUR_TOLERANCE, 2)?;
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();

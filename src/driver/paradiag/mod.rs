@@ -25,6 +25,7 @@ use self::circulant::Circulant;
 use self::team::Team;
 use self::window::Windows;
 use self::worker::{Worker, jacobian_of};
+use crate::analysis::{LINEAR_WINDOW, NONLINEAR_WINDOW};
 use crate::engine::{JumpNorm, lock_step};
 use crate::error::{Error, Result};
 use crate::limits::MAX_SYSTEM_UNKNOWNS;
@@ -36,10 +37,6 @@ use crate::tableau::{BackwardEuler, Method, Tableau, Trapezoidal};
 #[cfg(feature = "mpi")]
 use crate::{Distributed, DistributedResult, Pack};
 
-/// The default window of a linear problem, which has work for 128 threads.
-pub(crate) const LINEAR_WINDOW: usize = 256;
-/// That of other problems, whose iterations grow with the window.
-pub(crate) const NONLINEAR_WINDOW: usize = 64;
 /// That under GMRES, which slows down with the largest shift: about N h / ln(1/α).
 const ITERATIVE_WINDOW: usize = 16;
 /// The most memory of a default window.
