@@ -37,7 +37,7 @@ use crate::tableau::{BackwardEuler, Method, Tableau, Trapezoidal};
 #[cfg(feature = "mpi")]
 use crate::{Distributed, DistributedResult, Pack};
 
-/// That under GMRES, which slows down with the largest shift: about N h / ln(1/α).
+/// The default window under GMRES, which slows down with the largest shift: about N h / ln(1/α).
 const ITERATIVE_WINDOW: usize = 16;
 /// The most memory of a default window.
 const DEFAULT_WINDOW_BYTES: usize = 1 << 30;
