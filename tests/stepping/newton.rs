@@ -420,7 +420,7 @@ fn bad_settings_are_named() {
 fn no_iterate_is_negative_where_none_may_be() {
     // From u = 1 the first plain update of u + 100 √u = 1 ends near −1.
     let lowest = Cell::new(f64::INFINITY);
-    let f: &dyn Fn(f64, &Vec<f64>, &mut Vec<f64>) = &|_, u, du| {
+    let f = |_: f64, u: &Vec<f64>, du: &mut Vec<f64>| {
         lowest.set(lowest.get().min(u[0]));
         du[0] = -u[0].abs().sqrt();
     };
@@ -454,8 +454,7 @@ fn a_pair_whose_determinant_overflows_takes_no_more_updates() {
 #[test]
 fn a_linear_solve_gets_a_small_component_right_beside_a_large_one() {
     // The guess has the large component right, so its residual is round-off as a whole.
-    let f: &dyn Fn(f64, &Vec<f64>, &mut Vec<f64>) =
-        &|_, u, du| (du[0], du[1]) = (-u[0], -3.0 * u[1]);
+    let f: crate::Rhs = &|_, u, du| (du[0], du[1]) = (-u[0], -3.0 * u[1]);
     for (small, h) in [(1e-20, 1.0), (1e-40, 0.3), (1e-17, 1e6 / 7.0)] {
         let mut problem = Newton::new(f).linear();
         for guess in [0.0, 1e12 * small] {
