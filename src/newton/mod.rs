@@ -2,6 +2,7 @@
 
 mod acceptance;
 mod damping;
+mod frozen;
 mod iteration;
 mod linear_solvers;
 mod mass;
