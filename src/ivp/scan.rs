@@ -37,13 +37,17 @@ pub(super) struct ScanBuffers<S> {
 /// turns g back would make the way back a second crossing.
 #[derive(Clone, Debug)]
 pub(super) struct Stop<S> {
-    /// The times just before and after the crossing.
-    crossing: [f64; 2],
+    /// The time of the stop, which is just after the crossing.
+    time: f64,
+    /// The time just before the crossing.
+    before: f64,
     /// The length of the step that held it.
     h: f64,
     watches: Vec<Watch>,
-    /// The way from the state at the crossing to that just before it, and the state itself.
-    states: [S; 2],
+    /// The state at `time`, before any action.
+    crossed: S,
+    /// The way from that state to the one at `before`.
+    back: S,
 }
 
 impl<S> Default for ScanBuffers<S> {
@@ -157,13 +161,15 @@ impl<'a, S: State> Scan<'a, S> {
         Ok(())
     }
 
-    fn remember_stop(&mut self, crossing: [f64; 2], h: f64, like: &S) {
+    fn remember_stop(&mut self, [before, time]: [f64; 2], h: f64, like: &S) {
         let [back, crossed, ..] = self.buffers.states.array::<4>(like);
         self.buffers.stop = Some(Stop {
-            crossing,
+            time,
+            before,
             h,
             watches: self.buffers.watches.clone(),
-            states: [back.clone(), crossed.clone()],
+            crossed: crossed.clone(),
+            back: back.clone(),
         });
     }
 
@@ -171,15 +177,13 @@ impl<'a, S: State> Scan<'a, S> {
     /// step, and the time just before it.
     fn recall_stop(&mut self, [t0, t1]: [f64; 2], u: &S) -> Option<(f64, f64)> {
         let stop = self.buffers.stop.as_ref().filter(|stop| {
-            stop.crossing[1] == t0
-                && stop.h.signum() == (t1 - t0).signum()
-                && stop.states[0].same_shape(u)
+            stop.time == t0 && stop.h.signum() == (t1 - t0).signum() && stop.back.same_shape(u)
         })?;
         self.buffers.watches.clone_from(&stop.watches);
         let [back, crossed, ..] = self.buffers.states.array::<4>(u);
-        back.set_to(&stop.states[0]);
-        crossed.set_to(&stop.states[1]);
-        Some((stop.h, stop.crossing[0]))
+        back.set_to(&stop.back);
+        crossed.set_to(&stop.crossed);
+        Some((stop.h, stop.before))
     }
 
     /// Scans the last step for each event. Returns the earliest crossing that fires.
